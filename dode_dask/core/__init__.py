@@ -1,0 +1,1 @@
+"""The numerical core: pure functions on arrays, with no Dask, files or command line."""
