@@ -6,11 +6,11 @@ from difflib import get_close_matches
 from typing import Any
 
 from ..errors import InputError
-from .fields import field_problems
 from .inputs import InputSettings
 from .learned import LearnedSettings
 from .model import ModelSettings
 from .report import ReportSettings
+from .rules import field_problems
 from .solver import SolverSettings
 
 

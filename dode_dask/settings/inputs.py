@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .fields import setting
+from .rules import setting
 
 
 @dataclass(frozen=True, kw_only=True)

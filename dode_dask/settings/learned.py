@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .fields import setting
+from .rules import setting
 
 
 @dataclass(frozen=True, kw_only=True)
