@@ -1,0 +1,1 @@
+"""Analyses of a result, each a function that returns a table."""
