@@ -1,0 +1,1 @@
+"""The RAPIDS backend. Importing this package, or `devices`, loads no CUDA library."""

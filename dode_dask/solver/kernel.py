@@ -1,0 +1,185 @@
+"""The compiled solver for the CPU. Its inner loops all run along time, in vector registers."""
+
+import numpy as np
+from numba import float32, njit, uint32
+
+from ..core.types import Floats, Ints
+from . import rules
+from .diagonals import Diagonals, compiled, multiply
+from .problem import Counts, Routes
+from .rules import FLOW, UNSETTLED, UPHILL
+
+_inlined = njit(inline="always")
+_epoch_key = _inlined(rules.epoch_key)
+_scrambled = _inlined(rules.scrambled)
+_weighted_residual = _inlined(rules.weighted_residual)
+_adagrad_step = _inlined(rules.adagrad_step)
+_anchored_step = _inlined(rules.anchored_step)
+_momentum = _inlined(rules.momentum)
+
+
+@_inlined
+def _spread(routes: Routes, pair: int, flows: Floats, streams: Floats) -> None:
+    """Add one pair's flows to the streams of its paths."""
+    shares = routes.shares
+    for path in range(routes.pair_start[pair], routes.pair_start[pair + 1]):
+        for member in range(routes.member_start[path], routes.member_start[path + 1]):
+            stream = routes.members[member]
+            if len(shares):
+                for t in range(flows.shape[1]):
+                    streams[stream, t] += shares[path, t] * flows[pair, t]
+            else:
+                for t in range(flows.shape[1]):
+                    streams[stream, t] += flows[pair, t]
+
+
+@_inlined
+def _gather(routes: Routes, pair: int, streams: Floats, out: Floats) -> None:
+    """The adjoint of `_spread`, into `out` (intervals,)."""
+    shares = routes.shares
+    for t in range(len(out)):
+        out[t] = 0
+    for path in range(routes.pair_start[pair], routes.pair_start[pair + 1]):
+        for member in range(routes.member_start[path], routes.member_start[path + 1]):
+            stream = routes.members[member]
+            if len(shares):
+                for t in range(len(out)):
+                    out[t] += shares[path, t] * streams[stream, t]
+            else:
+                for t in range(len(out)):
+                    out[t] += streams[stream, t]
+
+
+@compiled
+def _stream_flows(routes: Routes, flows: Floats) -> Floats:
+    streams = np.zeros((routes.streams, flows.shape[1]), np.float32)
+    for pair in range(len(flows)):
+        _spread(routes, pair, flows, streams)
+    return streams
+
+
+@compiled
+def forward(routes: Routes, runs: Diagonals, flows: Floats) -> Floats:
+    """B @ flows, flat."""
+    counts = np.empty(runs.rows, np.float32)
+    multiply(runs, runs.row, counts, runs.column, _stream_flows(routes, flows).ravel())
+    return counts
+
+
+@compiled
+def adjoint(routes: Routes, runs: Diagonals, counts: Floats) -> Floats:
+    """B' @ counts, for counts (flat), as (pairs, intervals)."""
+    intervals = routes.shares.shape[1]
+    streams = np.empty((routes.streams, intervals), np.float32)
+    multiply(runs, runs.column, streams.ravel(), runs.row, counts)
+    flows = np.empty((len(routes.pair_start) - 1, intervals), np.float32)
+    for pair in range(len(flows)):
+        _gather(routes, pair, streams, flows[pair])
+    return flows
+
+
+@compiled
+def shuffle(known: Ints, seed: int, epoch: int, places: Ints) -> None:
+    """Write each known row's place in this epoch's order into `places` (rows,)."""
+    bits = 1
+    while 1 << bits < len(known):
+        bits += 1
+    key = _epoch_key(seed, epoch)
+    following = np.empty(1 << bits, np.uint32)
+    for place in range(len(following)):
+        following[place] = _scrambled(uint32(place), key, bits)
+    for index in range(len(known)):
+        place = following[index]
+        while place >= len(known):
+            place = following[place]
+        places[known[index]] = place
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "nnan", "reassoc"})
+def _add_totals(totals: Floats, terms: Floats) -> None:
+    for column in range(len(totals)):
+        total = float32(0)
+        for t in range(terms.shape[1]):
+            total += terms[column, t]
+        totals[column] += total
+
+
+@compiled
+def descend(
+    routes: Routes,
+    runs: Diagonals,
+    counts: Counts,
+    start: Floats,
+    variance: Floats,
+    seed: int,
+    epochs: int,
+    batch_size: int,
+    step: float,
+    tolerance: float,
+) -> tuple[Floats, int, bool]:
+    """Projected gradient descent: the flows, the epochs taken and whether it stopped early.
+
+    A batch costs one pass over the pairs: each gathers its gradient, steps, and spreads its new
+    flow over the streams while it is still in the cache.
+    """
+    pairs, intervals = len(routes.pair_start) - 1, routes.shares.shape[1]
+    target, weights, floor, known = counts
+    anchored = len(start) > 0
+    if anchored:
+        batch_size = max(len(known), 1)
+        flows, ahead = start.copy(), start.copy()
+        scale = adjoint(routes, runs, weights * forward(routes, runs, variance))
+    else:
+        flows = ahead = np.zeros((pairs, intervals), np.float32)
+        scale = np.zeros_like(flows)  # Adagrad's sum of squares
+    streams = _stream_flows(routes, ahead)
+    slopes = np.empty_like(streams)
+    residual = np.empty(runs.rows, np.float32)
+    places = np.zeros(runs.rows, np.uint32)
+    gradient = np.empty(intervals, np.float32)
+    terms = np.empty((3, intervals), np.float32)
+    totals = np.zeros(3)
+    streak = 0
+
+    for epoch in range(epochs):
+        if len(known) > batch_size:
+            shuffle(known, seed, epoch, places)
+        totals[:] = 0
+        carry = _momentum(streak)
+        for first in range(0, max(len(known), 1), batch_size):
+            multiply(runs, runs.row, residual, runs.column, streams.ravel())
+            for row in range(len(residual)):
+                chosen = float32(uint32(places[row] - first) < uint32(batch_size))
+                residual[row] = _weighted_residual(
+                    residual[row], target[row], chosen * weights[row], floor[row]
+                )
+            multiply(runs, runs.column, slopes.ravel(), runs.row, residual)
+            streams[:] = 0
+            for k in range(pairs):
+                _gather(routes, k, slopes, gradient)
+                if anchored:
+                    for t in range(intervals):
+                        new, terms[UNSETTLED, t] = _anchored_step(
+                            ahead[k, t],
+                            gradient[t],
+                            start[k, t],
+                            variance[k, t],
+                            scale[k, t] + float32(1),
+                        )
+                        terms[FLOW, t] = new
+                    for t in range(intervals):
+                        new = terms[FLOW, t]
+                        terms[UPHILL, t] = (ahead[k, t] - new) * (new - flows[k, t])
+                        ahead[k, t] = new + carry * (new - flows[k, t])
+                        flows[k, t] = new
+                    _add_totals(totals, terms)
+                else:
+                    for t in range(intervals):
+                        flows[k, t], scale[k, t] = _adagrad_step(
+                            flows[k, t], scale[k, t], gradient[t], float32(step)
+                        )
+                _spread(routes, k, ahead, streams)
+        if anchored and totals[UNSETTLED] <= tolerance * totals[FLOW]:
+            return flows, epoch + 1, True
+        streak = 0 if totals[UPHILL] > 0 else streak + 1
+    return flows, epochs, False

@@ -1,0 +1,44 @@
+"""Products with a day's operator, on the host."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.types import Floats, Operator
+from . import kernel
+from .diagonals import diagonals_of
+from .problem import count_shape, routes_of, single
+
+
+def forward(operator: Operator, flows: Floats) -> Floats:
+    """The counts (rows, intervals) that path flows (paths, intervals) give, as float32."""
+    flows = single("flows", flows, (len(operator.member_start) - 1, operator.intervals))
+    counts = kernel.forward(routes_of(operator), diagonals_of(operator), flows)
+    return counts.reshape(count_shape(operator))
+
+
+def adjoint(operator: Operator, counts: Floats) -> Floats:
+    """The transpose of `forward`: from (rows, intervals) to (paths, intervals), as float32."""
+    counts = single("counts", counts, count_shape(operator))
+    return kernel.adjoint(routes_of(operator), diagonals_of(operator), counts.ravel())
+
+
+def as_operator(matrix: Any, *, intervals: int = 1) -> Operator:
+    """Any SciPy sparse matrix or 2-D array as an operator with a path for each stream.
+
+    Rows and columns are taken in groups of `intervals`, which must divide both.
+    """
+    rows = sparse.csr_array(matrix, dtype=np.float32)
+    if rows.shape[0] % intervals or rows.shape[1] % intervals:
+        raise ValueError(f"{intervals} intervals do not divide the shape {rows.shape}")
+    paths = rows.shape[1] // intervals
+    return Operator(
+        intervals=intervals,
+        streams=paths,
+        member_start=np.arange(paths + 1, dtype=np.int32),
+        members=np.arange(paths, dtype=np.int32),
+        indptr=rows.indptr.astype(np.int32),
+        indices=rows.indices.astype(np.int32),
+        ratios=rows.data.copy(),
+    )
