@@ -1,0 +1,256 @@
+"""Travel times through changing speeds, and the dynamic assignment ratios (DAR) they imply.
+
+The vehicles that depart in interval d reach a link's tail between the arrival times a(d) and
+a(d + 1) of the interval's first and last vehicle, evenly spread. The share counted in interval h
+is
+
+    ratio(d, h) = |[a(d), a(d + 1)] ∩ [h, h + 1]| / (a(d + 1) - a(d)).
+
+Inside this module time is measured in intervals since midnight.
+"""
+
+import numpy as np
+
+from ..errors import InputError
+from .compiled import kernel
+from .streams import prefix_tree
+from .types import Floats, Ints, Network, Operator, Paths, Streams
+
+ROUNDING = 1e-9  # an overlap shorter than this, in intervals, is no overlap
+MAX_INDEX = 2**31 - 1
+
+
+def arc_speeds(network: Network, speed_row: Ints, speeds: Floats) -> Floats:
+    """(arcs, intervals) km/h: each arc's row of `speeds`, or its free speed where that is -1."""
+    result = np.empty((len(speed_row), speeds.shape[1]), np.float32)
+    measured = speed_row >= 0
+    result[measured] = speeds[speed_row[measured]]
+    result[~measured] = network.free_speed[~measured, None]
+    return result
+
+
+def build_operator(
+    streams: Streams, length: Floats, arc_speeds: Floats, interval_minutes: int
+) -> Operator:
+    """The DAR at `arc_speeds` (arcs, intervals) km/h, for arcs of `length` km.
+
+    Vehicles that reach a link after the last interval are not counted there.
+    """
+    intervals = arc_speeds.shape[1]
+    if max(3 * len(streams.row), streams.rows) * intervals > MAX_INDEX:
+        raise InputError(
+            f"{len(streams.row):,} routes to counted links in {intervals} intervals are too many "
+            "for one day's matrix: raise the setting interval_minutes or lower paths_per_pair"
+        )
+    arrivals = _stream_arrivals(streams, length, arc_speeds, interval_minutes)
+    indptr, indices, ratios = _spread(arrivals, streams.row, streams.rows)
+    return Operator(
+        intervals=intervals,
+        streams=len(streams.row),
+        member_start=streams.member_start,
+        members=streams.members,
+        indptr=indptr,
+        indices=indices,
+        ratios=ratios,
+    )
+
+
+def stream_times(
+    streams: Streams, length: Floats, arc_speeds: Floats, interval_minutes: int
+) -> Floats:
+    """(streams, intervals + 1) seconds to the watched link, departing at each interval's edge."""
+    times = _stream_arrivals(streams, length, arc_speeds, interval_minutes)
+    times -= np.arange(times.shape[1])
+    times *= 60 * interval_minutes
+    return times
+
+
+def path_times(paths: Paths, length: Floats, arc_speeds: Floats, interval_minutes: int) -> Floats:
+    """(paths, intervals) float32 seconds from end to end, departing in mid-interval."""
+    parent, arc, branch_of_step = prefix_tree(paths, paths.arc_start[1:])
+    last_branch = branch_of_step[paths.arc_start[1:] - 1]
+    departures = np.arange(arc_speeds.shape[1]) + 0.5
+    times = _exit_times(parent, arc, last_branch, departures, length, arc_speeds, interval_minutes)
+    times -= departures
+    times *= 60 * interval_minutes
+    return times.astype(np.float32)
+
+
+def dar_distance(a: Operator, b: Operator) -> float:
+    """The Euclidean distance between two days' DAR matrices, with a column for each path."""
+    paths_in_stream = np.bincount(a.members, minlength=a.streams)
+    squares = _squared_differences(
+        a.indptr, a.indices, a.ratios, b.indptr, b.indices, b.ratios, a.streams * a.intervals
+    )
+    return float(np.sqrt(squares.reshape(-1, a.intervals).sum(axis=1) @ paths_in_stream))
+
+
+def exit_time(entry: float, distance: float, speeds: Floats) -> float:
+    """When a vehicle that enters an arc at `entry` leaves it.
+
+    Times are in intervals, and `distance` is in units of speed x interval. The vehicle drives at
+    each interval's speed in turn, so none overtakes another; the last speed holds for ever.
+    """
+    last = len(speeds) - 1
+    interval = min(int(entry), last)
+    while interval < last:
+        reach = speeds[interval] * (interval + 1 - entry)
+        if reach >= distance:
+            break
+        distance -= reach
+        interval += 1
+        entry = float(interval)
+    return entry + distance / speeds[interval]
+
+
+def arrival_intervals(first: float, last: float, intervals: int) -> tuple[int, int]:
+    """The range of the day's intervals in which arrivals from `first` to `last` are counted."""
+    start = int(first + ROUNDING)
+    return start, min(max(int(last - ROUNDING), start) + 1, intervals)
+
+
+def arrival_ratio(first: float, last: float, arrival: int) -> float:
+    """The share of the arrivals from `first` to `last` in one of their `arrival_intervals`."""
+    if last - first <= 2 * ROUNDING:
+        return 1.0
+    return (min(last, arrival + 1.0) - max(first, float(arrival))) / (last - first)
+
+
+# The three functions above are plain Python, so that a GPU compiler can take them too.
+_exit_time = kernel(exit_time)
+_arrival_intervals = kernel(arrival_intervals)
+_arrival_ratio = kernel(arrival_ratio)
+
+
+def _stream_arrivals(
+    streams: Streams, length: Floats, speeds: Floats, interval_minutes: int
+) -> Floats:
+    """(streams, intervals + 1): a vehicle reaches a link as it leaves the branch before."""
+    parent = streams.tree_parent
+    edges = np.arange(speeds.shape[1] + 1.0)
+    return _exit_times(
+        parent, streams.tree_arc, parent[streams.branch], edges, length, speeds, interval_minutes
+    )
+
+
+def _exit_times(
+    parent: Ints,
+    arc: Ints,
+    wanted: Ints,
+    departures: Floats,
+    length: Floats,
+    speeds: Floats,
+    interval_minutes: int,
+) -> Floats:
+    """(wanted, departures) times of leaving the `wanted` branches; -1 stands for the origin."""
+    speeds = np.ascontiguousarray(speeds, np.float32)
+    if not speeds.min(initial=np.inf) > 0:
+        raise ValueError("every arc needs a positive speed in every interval")
+    distance = np.asarray(length, np.float64) * (60 / interval_minutes)
+    order = np.argsort(wanted, kind="stable")
+    return _drive(parent, arc, wanted, order, departures, distance, speeds)
+
+
+@kernel
+def _drive(
+    parent: Ints,
+    arc: Ints,
+    wanted: Ints,
+    order: Ints,
+    departures: Floats,
+    distance: Floats,
+    speeds: Floats,
+) -> Floats:
+    slot = _slots(parent)
+    held = np.empty((slot.max() + 1 if len(slot) else 0, len(departures)))
+    result = np.empty((len(wanted), len(departures)))
+    done = 0
+    for branch in range(-1, len(parent)):
+        exits = departures
+        if branch >= 0:
+            entries = departures if parent[branch] < 0 else held[slot[parent[branch]]]
+            exits = held[slot[branch]]
+            arc_distance, arc_speed = distance[arc[branch]], speeds[arc[branch]]
+            for i in range(len(departures)):
+                exits[i] = _exit_time(entries[i], arc_distance, arc_speed)
+        while done < len(order) and wanted[order[done]] == branch:
+            row = result[order[done]]
+            for i in range(len(departures)):
+                row[i] = exits[i]
+            done += 1
+    return result
+
+
+@kernel
+def _slots(parent: Ints) -> Ints:
+    """Where each branch's times are held: a slot is reused once all its children are timed."""
+    last_child = np.full(len(parent), -1)
+    for branch in range(len(parent)):
+        if parent[branch] >= 0:
+            last_child[parent[branch]] = branch
+    slot = np.empty(len(parent), np.int64)
+    free = np.arange(len(parent))  # a stack, whose top is free[used]
+    used = 0
+    for branch in range(len(parent)):
+        if parent[branch] >= 0 and last_child[parent[branch]] == branch:
+            slot[branch] = slot[parent[branch]]
+        else:
+            slot[branch] = free[used]
+            used += 1
+        if last_child[branch] < 0:
+            used -= 1
+            free[used] = slot[branch]
+    return slot
+
+
+@kernel
+def _spread(arrivals: Floats, row: Ints, rows: int) -> tuple[Ints, Ints, Floats]:
+    """The ratios as CSR, with ascending columns in each row."""
+    intervals = arrivals.shape[1] - 1
+    sizes = np.zeros(rows * intervals + 1, np.int32)
+    for stream in range(len(row)):
+        times, size = arrivals[stream], sizes[row[stream] * intervals + 1 :]
+        for departure in range(intervals):
+            start, stop = _arrival_intervals(times[departure], times[departure + 1], intervals)
+            for arrival in range(start, stop):
+                size[arrival] += 1
+    indptr = np.cumsum(sizes).astype(np.int32)
+    indices, ratios = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32)
+    cursors = indptr.copy()
+    for stream in range(len(row)):
+        times, cursor = arrivals[stream], cursors[row[stream] * intervals :]
+        for departure in range(intervals):
+            first, last = times[departure], times[departure + 1]
+            start, stop = _arrival_intervals(first, last, intervals)
+            for arrival in range(start, stop):
+                at = cursor[arrival]
+                cursor[arrival] = at + 1
+                indices[at] = stream * intervals + departure
+                ratios[at] = _arrival_ratio(first, last, arrival)
+    return indptr, indices, ratios
+
+
+@kernel
+def _squared_differences(
+    a_indptr: Ints,
+    a_indices: Ints,
+    a_ratios: Floats,
+    b_indptr: Ints,
+    b_indices: Ints,
+    b_ratios: Floats,
+    columns: int,
+) -> Floats:
+    """(columns,) the column sums of (a - b)², for two CSR matrices."""
+    squares, difference = np.zeros(columns), np.zeros(columns, np.float32)
+    for row in range(len(a_indptr) - 1):
+        for at in range(a_indptr[row], a_indptr[row + 1]):
+            difference[a_indices[at]] = a_ratios[at]
+        for at in range(b_indptr[row], b_indptr[row + 1]):
+            column = b_indices[at]
+            squares[column] += (difference[column] - b_ratios[at]) ** 2
+            difference[column] = 0
+        for at in range(a_indptr[row], a_indptr[row + 1]):
+            column = a_indices[at]
+            squares[column] += difference[column] ** 2
+            difference[column] = 0
+    return squares

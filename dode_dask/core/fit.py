@@ -1,0 +1,64 @@
+"""How well fitted counts match observed ones: R², %RMSE and the share of hourly GEH under 5.
+
+Only intervals with an observed count take part. A measure that has no meaning is NaN.
+"""
+
+import numpy as np
+
+from .types import Floats
+
+GOOD_GEH = 5.0
+
+
+def fit_measures(observed: Floats, fitted: Floats, interval_minutes: int) -> dict[str, float]:
+    """`r2`, `rmse_percent` and `geh_share` (0 to 1) over all of (sensors, intervals)."""
+    measures = measures_from_sums(fit_sums(observed, fitted, interval_minutes).sum(axis=0))
+    return {name: float(measures[name]) for name in ("r2", "rmse_percent", "geh_share")}
+
+
+def fit_sums(observed: Floats, fitted: Floats, interval_minutes: int) -> Floats:
+    """(sensors, 7) statistics that may be added over days or sensors.
+
+    GEH compares hourly flows. An hour takes part when at least half of it was observed, and both
+    flows are then scaled from the observed intervals to the hour.
+    """
+    known = ~np.isnan(observed)
+    counts = np.where(known, observed, 0).astype(np.float64)
+    model = np.where(known, fitted, 0).astype(np.float64)
+    per_hour = 60 // interval_minutes
+    hour_starts = np.arange(0, known.shape[1], per_hour)
+    seen, hour_counts, hour_model = (
+        np.add.reduceat(values, hour_starts, axis=1, dtype=np.float64)
+        for values in (known, counts, model)
+    )
+    hours = 2 * seen >= per_hour
+    geh_squared = _ratio(
+        2 * (hour_model - hour_counts) ** 2 * per_hour, (hour_model + hour_counts) * seen
+    )
+    good = hours & ((geh_squared < GOOD_GEH**2) | (hour_model == hour_counts))
+    terms = (seen, hour_counts, counts**2, hour_model, (model - counts) ** 2, hours, good)
+    return np.stack([term.sum(axis=1) for term in terms], axis=1)
+
+
+def measures_from_sums(sums: Floats) -> dict[str, Floats]:
+    """The measures for each row of `fit_sums`, or of a sum of them.
+
+    Beside `r2`, `rmse_percent` and `geh_share`: the number of `readings`, and `mean_observed`
+    and `mean_fitted` in vehicles an interval.
+    """
+    readings, counts, squares, model, errors, hours, good = np.moveaxis(sums, -1, 0)
+    mean = _ratio(counts, readings)
+    spread = squares - counts * mean
+    return {
+        # Constant counts leave a spread of rounding errors only.
+        "r2": 1 - _ratio(errors, np.where(spread > 1e-12 * squares, spread, 0)),
+        "rmse_percent": 100 * _ratio(np.sqrt(_ratio(errors, readings)), mean),
+        "geh_share": _ratio(good, hours),
+        "readings": readings,
+        "mean_observed": mean,
+        "mean_fitted": _ratio(model, readings),
+    }
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
