@@ -77,6 +77,23 @@ class Checked(NamedTuple):
         return len(self.routes.pair_start) - 1, self.operator.intervals
 
 
+class Options(NamedTuple):
+    """The arguments of `solve` that the kernels take."""
+
+    epochs: int
+    batch_size: int
+    step: float
+    tolerance: float
+
+
+class Descent(NamedTuple):
+    """What a kernel returns."""
+
+    flows: Floats
+    epochs: int
+    settled: bool  # an anchored problem met its tolerance
+
+
 def checked(problem: Problem) -> Checked:
     """Raises ValueError for shapes that disagree, and for values that no fit can use."""
     operator = problem.operator

@@ -1,6 +1,6 @@
 """Stochastic projected gradient descent (SPGD), on either backend."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,12 @@ from ..core.types import Floats
 from ..settings.solver import SolverSettings
 from . import kernel
 from .diagonals import diagonals_of
-from .problem import Checked, Problem, Solution, checked, count_shape
+from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape
+
+Descend = Callable[[Sequence[Checked], Options], list[Descent]]
+
+PROBE_EPOCHS = 30
+PROBE_GAIN = 0.02  # of the counts' root mean square
 
 
 def solve(
@@ -20,41 +25,62 @@ def solve(
     tolerance: float = 0.01,
     gpu: bool = False,
 ) -> list[Solution]:
-    """Solve each problem. None depends on the others; on a GPU they share launches."""
+    """Solve each problem. On a GPU they share launches, which changes no result.
+
+    Without an anchor this is Ma and Qian's Algorithm 1: from zero flow, `epochs` passes over the
+    known counts in a fresh random order, with a projected Adagrad `step` after every
+    `batch_size` of them. It has converged unless 30 further steps of a scale-free rule would
+    lower the RMSE by more than 2% of the counts' root mean square.
+
+    An anchored problem takes full batches, with a step for each cell and Nesterov's momentum. It
+    has converged, and stops, once the flows want to move by less than `tolerance` of their total.
+    """
     batch_size = SolverSettings.batch_size if batch_size is None else batch_size
     step = SolverSettings.step if step is None else step
     if epochs < 1 or batch_size < 1 or not step > 0 or not tolerance >= 0:
         raise ValueError("epochs, batch_size and step must be positive, and tolerance not negative")
-    options = (int(epochs), min(int(batch_size), 2**31 - 1), float(step), float(tolerance))
+    options = Options(int(epochs), min(int(batch_size), 2**31 - 1), float(step), float(tolerance))
+    descend: Descend = _descend_on_host
+    if gpu:
+        from ..gpu.spgd import descend
+
     days = [checked(problem) for problem in problems]
-    found = [
-        kernel.descend(
-            day.routes,
-            diagonals_of(day.operator),
-            day.counts,
-            day.start,
-            day.variance,
-            day.seed,
-            *options,
-        )
-        for day in days
+    found = descend(days, options)
+    probes = [
+        _released(day, descent.flows)
+        for day, descent in zip(days, found, strict=True)
+        if not day.anchored
     ]
-    return [_solution(day, *result, tolerance) for day, result in zip(days, found, strict=True)]
+    probed = iter(descend(probes, options._replace(epochs=PROBE_EPOCHS, tolerance=0.0)))
+    solutions = []
+    for day, (flows, taken, converged) in zip(days, found, strict=True):
+        fitted = _fitted(day, flows)
+        if not day.anchored:
+            gain = _misfit(day, fitted) - _misfit(day, _fitted(day, next(probed).flows))
+            converged = gain <= PROBE_GAIN * _misfit(day, np.zeros_like(fitted))
+        solutions.append(
+            Solution(flows, fitted.reshape(count_shape(day.operator)), taken, bool(converged))
+        )
+    return solutions
 
 
-def _solution(
-    day: Checked, flows: Floats, epochs: int, settled: bool, tolerance: float
-) -> Solution:
-    fitted = kernel.forward(day.routes, diagonals_of(day.operator), flows)
-    converged = settled if day.anchored else _remaining_gradient(day, flows, fitted) <= tolerance
-    return Solution(flows, fitted.reshape(count_shape(day.operator)), epochs, bool(converged))
+def _descend_on_host(days: Sequence[Checked], options: Options) -> list[Descent]:
+    return [
+        Descent(*kernel.descend(routes, diagonals_of(operator), *rest, *options))
+        for operator, routes, *rest in days
+    ]
 
 
-def _remaining_gradient(day: Checked, flows: Floats, fitted: Floats) -> float:
-    """The projected gradient's norm, as a share of its norm at zero flow."""
-    runs = diagonals_of(day.operator)
+def _released(day: Checked, flows: Floats) -> Checked:
+    """The same fit from `flows`, under an anchor too loose to hold anything."""
+    loose = 1e6 / day.counts.weights.max(initial=1e-12)
+    return day._replace(start=flows, variance=np.full_like(flows, loose))
+
+
+def _fitted(day: Checked, flows: Floats) -> Floats:
+    return kernel.forward(day.routes, diagonals_of(day.operator), flows)
+
+
+def _misfit(day: Checked, fitted: Floats) -> float:
     target, weights, floor, _ = day.counts
-    now = kernel.adjoint(day.routes, runs, weights * np.maximum(fitted - target, floor))
-    now[(flows == 0) & (now > 0)] = 0
-    at_zero = kernel.adjoint(day.routes, runs, weights * np.maximum(-target, floor))
-    return float(np.linalg.norm(now) / max(np.linalg.norm(at_zero), 1e-30))
+    return float(np.sqrt(np.sum(weights * np.maximum(fitted - target, floor) ** 2, dtype=float)))
