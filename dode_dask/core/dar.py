@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from .compiled import kernel
 from .streams import prefix_tree
-from .types import Floats, Ints, Network, Operator, Paths, Streams
+from .types import Floats, Ints, Layout, Network, Operator, Paths, Streams
 
 ROUNDING = 1e-9  # an overlap shorter than this, in intervals, is no overlap
 MAX_INDEX = 2**31 - 1
@@ -29,8 +29,20 @@ def arc_speeds(network: Network, speed_row: Ints, speeds: Floats) -> Floats:
     return result
 
 
+def day_operator(layout: Layout, speeds: Floats, *, gpu: bool = False) -> Operator:
+    """The DAR of a study's sensors at `speeds` (speed rows, intervals), such as a day's."""
+    network = layout.network
+    on_arcs = arc_speeds(network, layout.sensors.speed_row, speeds)
+    return build_operator(layout.streams, network.length, on_arcs, layout.interval_minutes, gpu=gpu)
+
+
 def build_operator(
-    streams: Streams, length: Floats, arc_speeds: Floats, interval_minutes: int
+    streams: Streams,
+    length: Floats,
+    arc_speeds: Floats,
+    interval_minutes: int,
+    *,
+    gpu: bool = False,
 ) -> Operator:
     """The DAR at `arc_speeds` (arcs, intervals) km/h, for arcs of `length` km.
 
@@ -42,8 +54,13 @@ def build_operator(
             f"{len(streams.row):,} routes to counted links in {intervals} intervals are too many "
             "for one day's matrix: raise the setting interval_minutes or lower paths_per_pair"
         )
-    arrivals = _stream_arrivals(streams, length, arc_speeds, interval_minutes)
-    indptr, indices, ratios = _spread(arrivals, streams.row, streams.rows)
+    if gpu:
+        from ..gpu.dar import spread_on_device
+
+        indptr, indices, ratios = spread_on_device(streams, length, arc_speeds, interval_minutes)
+    else:
+        arrivals = _stream_arrivals(streams, length, arc_speeds, interval_minutes)
+        indptr, indices, ratios = _spread(arrivals, streams.row, streams.rows)
     return Operator(
         intervals=intervals,
         streams=len(streams.row),
@@ -83,6 +100,14 @@ def dar_distance(a: Operator, b: Operator) -> float:
         a.indptr, a.indices, a.ratios, b.indptr, b.indices, b.ratios, a.streams * a.intervals
     )
     return float(np.sqrt(squares.reshape(-1, a.intervals).sum(axis=1) @ paths_in_stream))
+
+
+def driving_inputs(length: Floats, speeds: Floats, interval_minutes: int) -> tuple[Floats, Floats]:
+    """Each arc's distance and speeds, in the units and types that `exit_time` takes."""
+    speeds = np.require(speeds, np.float32, ["C", "W"])
+    if not speeds.min(initial=np.inf) > 0:
+        raise ValueError("every arc needs a positive speed in every interval")
+    return np.asarray(length, np.float64) * (60 / interval_minutes), speeds
 
 
 def exit_time(entry: float, distance: float, speeds: Floats) -> float:
@@ -143,10 +168,7 @@ def _exit_times(
     interval_minutes: int,
 ) -> Floats:
     """(wanted, departures) times of leaving the `wanted` branches; -1 stands for the origin."""
-    speeds = np.ascontiguousarray(speeds, np.float32)
-    if not speeds.min(initial=np.inf) > 0:
-        raise ValueError("every arc needs a positive speed in every interval")
-    distance = np.asarray(length, np.float64) * (60 / interval_minutes)
+    distance, speeds = driving_inputs(length, speeds, interval_minutes)
     order = np.argsort(wanted, kind="stable")
     return _drive(parent, arc, wanted, order, departures, distance, speeds)
 
