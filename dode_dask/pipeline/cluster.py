@@ -1,0 +1,252 @@
+"""The Dask cluster of a run: the caller's, one at an address, or a local one of our own."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+from numbers import Integral
+from typing import Any
+from uuid import uuid4
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, KilledWorker, LocalCluster
+from distributed.comm import CommClosedError
+from distributed.system import MEMORY_LIMIT
+
+from .. import __version__
+from ..backend import Backend, choose_backend
+from ..errors import InputError, RunError
+
+log = logging.getLogger(__name__)
+
+DASHBOARD = "127.0.0.1:8787"
+WORKER_BYTES = 1.5e9  # by default, no more workers start than fit in memory at this size
+
+_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMEXPR")
+_WORKER_ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    # With Dask's own 64 kB, each temporary array goes back to the system and is faulted in again.
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+}
+_LOCAL_CONFIG = {
+    "distributed.scheduler.worker-ttl": None,  # a long compiled kernel is not a dead worker
+    "distributed.admin.tick.limit": "1h",
+    "distributed.worker.profile.interval": "100ms",
+}
+
+
+@contextmanager
+def connect(
+    client: Client | None = None,
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    backend: str = "auto",
+    dashboard: str | None = None,
+    in_process: bool = False,
+) -> Iterator[tuple[Client, Backend]]:
+    """A client that is current inside the block, and the backend that its workers run.
+
+    With no `client`, `scheduler` or `workers`, the current client is used if there is one.
+    Otherwise a local cluster starts, and ends with the block. With `in_process` its workers are
+    threads, which can see `memory://` URLs.
+    """
+    _check_options(client, scheduler, workers, dashboard)
+    if client is None and scheduler is None and workers is None:
+        client = _current_client()
+    with ExitStack() as stack:
+        if client is None and scheduler is None:
+            chosen = choose_backend(backend)
+            cluster = stack.enter_context(_local_cluster(chosen, workers, dashboard, in_process))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        else:
+            client = client or stack.enter_context(_dial(str(scheduler)))
+            _check_workers(client)
+            chosen = choose_backend(backend, client)
+        size = len(client.nthreads())
+        log.info(
+            "Running on %d %s worker%s: %s",
+            *(size, chosen.name.upper(), "" if size == 1 else "s", chosen.reason),
+        )
+        if dashboard != "off" and client.dashboard_link:
+            log.info("Dashboard: %s", client.dashboard_link)
+        stack.enter_context(client.as_current())
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Sending large graph")  # a regional layout, sent once
+        try:
+            yield client, chosen
+        except KilledWorker as error:
+            raise RunError(
+                f"task {error.task} killed each worker that ran it, most likely for want of "
+                "memory: use fewer workers, or give each more memory"
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise RunError("the connection to the Dask scheduler was lost") from error
+
+
+def _check_options(
+    client: Client | None, scheduler: str | None, workers: int | None, dashboard: str | None
+) -> None:
+    options = {"client": client, "scheduler": scheduler, "workers": workers}
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each choose a cluster: give only one of them")
+    if client is not None and not isinstance(client, Client):
+        raise InputError(f"client is {client!r}: it must be a dask.distributed.Client")
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"workers is {workers!r}: it must be a whole number, at least 1")
+    if dashboard not in (None, "off"):
+        address = re.fullmatch(r"(?:[\w.-]*:)?(\d{1,5})", str(dashboard))
+        if not address or int(address[1]) > 65535:
+            raise InputError(f"dashboard is {dashboard!r}: write HOST:PORT, PORT or off")
+
+
+def _current_client() -> Client | None:
+    try:
+        return Client.current()
+    except ValueError:
+        return None
+
+
+def _dial(scheduler: str) -> Client:
+    is_file = scheduler.endswith(".json")
+    if is_file and not os.path.exists(scheduler):
+        raise InputError(f"there is no scheduler file {scheduler}: start `dask scheduler` first")
+    try:
+        return Client(
+            **{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}): give the address that "
+            "`dask scheduler` printed, such as tcp://10.0.0.5:8786"
+        ) from error
+
+
+def _check_workers(client: Client) -> None:
+    """Wait for a worker, and see that all of them have this release of the package."""
+    if client.asynchronous or client.status != "running":
+        raise InputError("the Dask client is closed or asynchronous: make a new, ordinary Client")
+    if not client.nthreads():
+        log.info("Waiting for a worker to join %s", client.scheduler.address)
+        # A pending task, unlike wait_for_workers, makes an adaptive cluster grow.
+        client.submit(int, key=f"wait-for-worker-{uuid4().hex}").result()
+
+    def release() -> str | None:  # nested, so that it travels by value
+        try:
+            import dode_dask
+        except ImportError:
+            return None
+        return dode_dask.__version__
+
+    for worker, version in client.run(release, on_error="ignore").items():
+        if version != __version__:
+            found = f"dode-dask {version}" if version else "no dode-dask"
+            raise InputError(f"worker {worker} has {found}: install dode-dask {__version__} there")
+
+
+@contextmanager
+def _local_cluster(
+    backend: Backend, workers: int | None, dashboard: str | None, in_process: bool
+) -> Iterator[LocalCluster]:
+    host, _, port = str(dashboard or DASHBOARD).rpartition(":")
+    address = None if dashboard == "off" else f"{host or '127.0.0.1'}:{port}"
+
+    def start() -> LocalCluster:
+        if backend.gpu and not in_process:
+            from ..gpu.cluster import cuda_cluster
+
+            return cuda_cluster(workers, address)
+        fitting = 1 if in_process else max(1, min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES)))
+        return LocalCluster(
+            n_workers=int(workers or fitting),
+            threads_per_worker=1,
+            processes=not in_process,
+            host="127.0.0.1",
+            dashboard_address=address or "127.0.0.1:0",
+            scheduler_kwargs={"dashboard": address is not None},
+            # An even share of memory would kill the one worker that holds a regional day.
+            memory_limit=0,
+            silence_logs=logging.ERROR,
+        )
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+        stack.enter_context(_worker_environment())
+        stack.enter_context(_main_script_hidden())
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+            cluster = _start_shielded(start, stack)
+        yield cluster
+
+
+def _start_shielded(start: Callable[[], Any], stack: ExitStack) -> Any:
+    """Start a cluster whose workers never see Ctrl-C, and leave its closing to `stack`.
+
+    A terminal sends Ctrl-C to every process. Threads and their children inherit the signal mask
+    of the thread that starts them, so the client alone gets it, and ends the workers in order.
+    """
+
+    def shielded() -> Any:
+        if hasattr(signal, "pthread_sigmask"):
+            resource_tracker.ensure_running()  # its own start would lift the mask
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        cluster = start()
+        stack.callback(_close, cluster)
+        return cluster
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(shielded).result()
+
+
+def _close(cluster: LocalCluster) -> None:
+    """End a cluster of ours without the noise of tasks and connections that are cut short."""
+    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    levels = [each.level for each in logs]
+    for each in logs:
+        each.setLevel(logging.CRITICAL)
+    try:
+        cluster.close()
+    finally:
+        for each, level in zip(logs, levels, strict=True):
+            each.setLevel(level)
+
+
+@contextmanager
+def _worker_environment() -> Iterator[None]:
+    """Workers inherit these variables when they start. The caller's own come back afterwards."""
+    before = {name: os.environ.get(name) for name in _WORKER_ENVIRONMENT}
+    os.environ.update(_WORKER_ENVIRONMENT)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _main_script_hidden() -> Iterator[None]:
+    """Keep new workers from running the caller's script again, so that it needs no main guard.
+
+    multiprocessing imports the main module in each child, unless its spec is named `__main__`.
+    Dask sends the script's own functions by value, so the workers do not miss it.
+    """
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec

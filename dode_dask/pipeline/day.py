@@ -1,0 +1,131 @@
+"""What a worker does for a day: estimate it, measure the fit, and write it."""
+
+import datetime as dt
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import storage
+from ..core.dar import dar_distance, day_operator
+from ..core.fit import fit_sums
+from ..core.types import DayEstimate, Floats, Layout, Operator
+from ..methods import method_named
+from ..settings import Settings
+from ..tasks import DaySource
+from .folder import Folder
+from .parquet import Grid, day_times, pair_labels
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What all the days of a run share. It is sent to the cluster once."""
+
+    folder: Folder
+    layout: Layout
+    days: DaySource
+    settings: Settings
+    model: Mapping[str, np.ndarray]
+    pattern_of: Mapping[dt.date, int]
+    mean_speeds: Floats  # (speed rows, intervals) km/h, over the days learned from
+    gpu: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Each worker builds the cached properties for itself.
+        return Job, tuple(getattr(self, spec.name) for spec in fields(self))
+
+    @cached_property
+    def od(self) -> Grid:
+        """The layout of a file of `od/`."""
+        return Grid("time", pair_labels(self.layout), ["trips"], self.mean_speeds.shape[1])
+
+    @cached_property
+    def links(self) -> Grid:
+        """The layout of a file of `links/`."""
+        ids = self.layout.sensors.link_ids
+        labels = {"link_id": (ids, np.arange(len(ids)))}
+        return Grid("time", labels, ["observed", "fitted"], self.mean_speeds.shape[1])
+
+    @cached_property
+    def usual_dar(self) -> Operator:
+        """The DAR at the mean speeds."""
+        return day_operator(self.layout, self.mean_speeds)
+
+
+def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, str]:
+    """Estimate the days of `keys` and store them. Returns the reason for each that failed.
+
+    An error in writing is the whole run's, not the day's, and is raised.
+    """
+    failed = {}
+    for date, outcome in _estimates(list(keys), job).items():
+        if isinstance(outcome, str):
+            failed[date] = outcome
+        else:
+            _write(date, keys[date], outcome, job)
+    return failed
+
+
+def _estimates(dates: Sequence[dt.date], job: Job) -> dict[dt.date, DayEstimate | str]:
+    job.folder.claim.check()
+    try:
+        estimates = method_named(job.settings.method).estimate_days(
+            job.model, job.layout, job.days, dates, job.pattern_of, job.settings, gpu=job.gpu
+        )
+    except Exception as error:
+        if len(dates) > 1:
+            return {date: _estimates([date], job)[date] for date in dates}
+        log.debug("%s failed", dates[0], exc_info=True)
+        return {dates[0]: f"{type(error).__name__}: {error}"}
+    return {
+        date: each if _finite(each) else "the solver gave trips that are not finite"
+        for date, each in zip(dates, estimates, strict=True)
+    }
+
+
+def _finite(estimate: DayEstimate) -> bool:
+    return bool(np.isfinite(estimate.trips).all() and np.isfinite(estimate.fitted).all())
+
+
+def _write(date: dt.date, key: str, estimate: DayEstimate, job: Job) -> None:
+    folder, minutes = job.folder, job.layout.interval_minutes
+    day = job.days.load(date)
+    measured = len(day.speeds) > 0
+    distance = dar_distance(day_operator(job.layout, day.speeds), job.usual_dar) if measured else 0
+    unknown = np.full(len(estimate.trips), np.nan)
+    receipt = {
+        "pairs": np.array(
+            [
+                estimate.trips.sum(axis=1, dtype=np.float64),
+                unknown if estimate.low is None else estimate.low,
+                unknown if estimate.high is None else estimate.high,
+            ],
+            np.float32,
+        ),
+        "fit": fit_sums(day.counts, estimate.fitted, minutes),
+        "speed": day.speeds.mean(axis=0) if measured else np.empty(0),
+        "day": np.array(
+            [
+                estimate.epochs,
+                estimate.converged,
+                np.count_nonzero(~day.skipped),
+                distance,
+            ]
+        ),
+    }
+    folder.claim.check()
+    times, sizes = day_times([date], minutes), []
+    for table, grid, values in (
+        ("od", job.od, [estimate.trips.T]),
+        ("links", job.links, [day.counts.T, estimate.fitted.T]),
+    ):
+        with storage.atomic_write(folder.day_file(table, date), via=folder.claim.staging) as file:
+            with grid.writer(file) as writer:
+                grid.write(writer, times, *values)
+            sizes.append(file.tell())
+    storage.write_arrays(folder.receipt(date, key, sizes), receipt, via=folder.claim.staging)

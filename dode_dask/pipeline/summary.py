@@ -1,0 +1,66 @@
+"""The few lines with which a run ends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .. import storage
+from ..results import Results
+from .folder import REPORT
+from .selection import count_days, name_dates
+
+MOST_NAMED = 8
+
+
+def closing_summary(results: Results) -> str:
+    """Days, trips, fit, what needs a second look, and where the results are."""
+    days = results.days
+    ok, failed, empty = (days[days["status"] == status] for status in ("ok", "failed", "no data"))
+    span = f"{days['date'].min():%Y-%m-%d} to {days['date'].max():%Y-%m-%d}"
+    lines = {"Days": f"{len(ok):,} of {len(days):,} estimated, {span}"}
+    if len(ok):
+        lines["Trips"] = (
+            f"{ok['trips'].mean():,.0f} a day between {len(results.pairs):,} OD pairs "
+            f"({results.settings.method} method)"
+        )
+        lines["Fit"] = _fit(ok)
+        lines["Not converged"] = _dates(ok[~ok["converged"].astype(bool)])
+    if results.settings.method == "paper" or not results.settings.sensor_checks:
+        lines["Suspect sensors"] = "not checked"
+    else:
+        lines["Suspect sensors"] = _links(results.sensors.query("suspect")["link_id"].tolist())
+    if len(empty):
+        lines["No data"] = _dates(empty)
+    if len(failed):
+        lines["Failed"] = f"{_dates(failed)} (days.parquet has the reasons)"
+    lines["Results"] = results.url
+    if storage.exists(report := storage.join(results.url, REPORT)):
+        lines["Report"] = report
+    width = max(map(len, lines))
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
+
+
+def _fit(days: pd.DataFrame) -> str:
+    forms = {
+        "r2": "R² {:.3f}",
+        "rmse_percent": "RMSE {:.1f}%",
+        "geh_share": "GEH < 5 in {:.0%} of link-hours",
+    }
+    means = days[list(forms)].mean().dropna()
+    shown = ", ".join(forms[name].format(mean) for name, mean in means.items())
+    return f"{shown} (means over the days)" if shown else "too few counts to measure"
+
+
+def _dates(days: pd.DataFrame) -> str:
+    if days.empty:
+        return "none"
+    return f"{count_days(len(days))}: {name_dates(days['date'].dt.date.tolist())}"
+
+
+def _links(ids: Sequence[Any]) -> str:
+    if not ids:
+        return "none"
+    more = f" and {len(ids) - MOST_NAMED:,} more" if len(ids) > MOST_NAMED else ""
+    named = ", ".join(map(str, ids[:MOST_NAMED]))
+    return f"{len(ids):,}, on link{'s' * (len(ids) > 1)} {named}{more} (sensors.parquet says why)"
