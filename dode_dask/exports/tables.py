@@ -1,0 +1,64 @@
+"""Comma-separated exports: one long table, or DTALite's file for each period."""
+
+import gzip
+import re
+from contextlib import nullcontext
+from logging import getLogger
+
+from .. import storage
+from ..results import Results
+from .periods import clock
+from .selection import Selection
+from .target import Target
+
+log = getLogger(__name__)
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def write_csv(selection: Selection, target: Target) -> list[str]:
+    """A row for each day, period and pair. The mean day's `time` has no date."""
+    (url,) = target.claim([target.file("od.csv")])
+    pairs = _pair_cells(selection.results)
+    with (
+        storage.atomic_write(url) as stored,
+        gzip.GzipFile("", "wb", 3, stored) if url.endswith(".gz") else nullcontext(stored) as file,
+    ):
+        # Excel reads a file as UTF-8 only after a byte-order mark.
+        encoding = "utf-8" if all(map(str.isascii, pairs)) else "utf-8-sig"
+        file.write("time,origin,destination,trips,period,minutes\n".encode(encoding))
+        for _, date, period, trips in selection.matrices():
+            time = f"{date or ''} {clock(period.begin)}".lstrip()
+            ending = f"{period.name},{period.minutes}\n"
+            cells = zip(pairs, trips.tolist(), strict=True)
+            file.write("".join(f"{time},{pair},{n:.8g},{ending}" for pair, n in cells).encode())
+    return [url]
+
+
+def write_dtalite(selection: Selection, target: Target) -> list[str]:
+    """A demand file for each day and period, as DTALite and Path4GMNS read them."""
+    stem, names = target.stem(".csv", "demand"), selection.names
+    urls = target.claim([f"{stem}_{name}.csv" if names[1:] else f"{stem}.csv" for name in names])
+    pairs = _pair_cells(selection.results)
+    for url, matrix in zip(urls, selection.matrices(), strict=True):
+        cells = zip(pairs, matrix.trips.tolist(), strict=True)
+        rows = "".join(f"{pair},{volume:.8g}\n" for pair, volume in cells if volume)
+        storage.write_bytes(url, f"o_zone_id,d_zone_id,volume\n{rows}".encode())
+    return urls
+
+
+def _pair_cells(results: Results) -> list[str]:
+    """`origin,destination` of each pair, safe to open in a spreadsheet."""
+    cell = {zone: _text_cell(str(zone)) for zone in results.zones["zone_id"]}
+    ends = results.pairs[["origin", "destination"]].itertuples(index=False)
+    return [f"{cell[origin]},{cell[destination]}" for origin, destination in ends]
+
+
+def _text_cell(text: str) -> str:
+    if _NUMBER.fullmatch(text):
+        return text
+    if _FORMULA.match(text):
+        log.warning("zone %r would run as a spreadsheet formula: it gets a leading '", text)
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"'
