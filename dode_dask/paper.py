@@ -18,6 +18,7 @@ from .solver import Problem, solve
 from .tasks import DaySource
 
 Model = Mapping[str, np.ndarray]
+NEIGHBOUR_DAYS = 0  # a day's estimate depends on no other day's readings
 
 
 def learn(
@@ -35,7 +36,7 @@ def learn(
     """
     if choice is None:
         return {"mean_speeds": patterns.mean_speeds}
-    shares = [_shares_at(speeds, layout, settings, choice) for speeds in patterns.mean_speeds]
+    shares = [shares_at(speeds, layout, settings, choice) for speeds in patterns.mean_speeds]
     return {"shares": np.stack(shares)}
 
 
@@ -78,14 +79,10 @@ def findings(model: Model, layout: Layout) -> Findings:
     )
 
 
-def pattern_shares(model: Model, layout: Layout, pattern: int, settings: Settings) -> Floats:
-    """(paths, intervals) route shares of one pattern."""
-    if "shares" in model:
-        return model["shares"][pattern]
-    return _shares_at(model["mean_speeds"][pattern], layout, settings, None)
-
-
-def _shares_at(speeds: Floats, layout: Layout, settings: Settings, choice: Choice | None) -> Floats:
+def shares_at(
+    speeds: Floats, layout: Layout, settings: Settings, choice: Choice | None = None
+) -> Floats:
+    """(paths, intervals) route shares at a pattern's mean `speeds` (speed rows, intervals)."""
     on_arcs = arc_speeds(layout.network, layout.sensors.speed_row, speeds)
     return route_shares(layout, on_arcs, settings, choice)
 
@@ -93,15 +90,18 @@ def _shares_at(speeds: Floats, layout: Layout, settings: Settings, choice: Choic
 def _problem(
     model: Model, layout: Layout, day: Day, pattern: int, settings: Settings, gpu: bool
 ) -> Problem:
+    if "shares" in model:
+        shares = model["shares"][pattern]
+    else:
+        shares = shares_at(model["mean_speeds"][pattern], layout, settings)
+    seed = np.random.SeedSequence([settings.seed, day.date.toordinal()]).generate_state(1)[0]
     known = ~np.isnan(day.counts) & ~day.skipped
     return Problem(
         day_operator(layout, day.speeds, gpu=gpu),
         target=day.counts,
         weights=known * layout.sensors.weights[:, None],
         # A pair's flow that reaches no path has no gradient, so it stays at zero.
-        shares=pattern_shares(model, layout, pattern, settings) * ~day.skipped,
+        shares=shares * ~day.skipped,
         pair_start=layout.paths.pair_start,
-        seed=int(
-            np.random.SeedSequence([settings.seed, day.date.toordinal()]).generate_state(1)[0]
-        ),
+        seed=int(seed),
     )
