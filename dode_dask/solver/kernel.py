@@ -11,11 +11,13 @@ from .rules import FLOW, UNSETTLED, UPHILL
 
 _inlined = njit(inline="always")
 _epoch_key = _inlined(rules.epoch_key)
+_place_bits = _inlined(rules.place_bits)
 _scrambled = _inlined(rules.scrambled)
 _weighted_residual = _inlined(rules.weighted_residual)
 _adagrad_step = _inlined(rules.adagrad_step)
 _anchored_step = _inlined(rules.anchored_step)
-_momentum = _inlined(rules.momentum)
+_extrapolated = _inlined(rules.extrapolated)
+_verdict = _inlined(rules.verdict)
 
 
 @_inlined
@@ -81,10 +83,7 @@ def adjoint(routes: Routes, runs: Diagonals, counts: Floats) -> Floats:
 @compiled
 def shuffle(known: Ints, seed: int, epoch: int, places: Ints) -> None:
     """Write each known row's place in this epoch's order into `places` (rows,)."""
-    bits = 1
-    while 1 << bits < len(known):
-        bits += 1
-    key = _epoch_key(seed, epoch)
+    key, bits = _epoch_key(seed, epoch), _place_bits(len(known))
     following = np.empty(1 << bits, np.uint32)
     for place in range(len(following)):
         following[place] = _scrambled(uint32(place), key, bits)
@@ -145,7 +144,6 @@ def descend(
         if len(known) > batch_size:
             shuffle(known, seed, epoch, places)
         totals[:] = 0
-        carry = _momentum(streak)
         for first in range(0, max(len(known), 1), batch_size):
             multiply(runs, runs.row, residual, runs.column, streams.ravel())
             for row in range(len(residual)):
@@ -159,19 +157,14 @@ def descend(
                 _gather(routes, k, slopes, gradient)
                 if anchored:
                     for t in range(intervals):
-                        new, terms[UNSETTLED, t] = _anchored_step(
-                            ahead[k, t],
-                            gradient[t],
-                            start[k, t],
-                            variance[k, t],
-                            scale[k, t] + float32(1),
+                        terms[FLOW, t], terms[UNSETTLED, t] = _anchored_step(
+                            ahead[k, t], gradient[t], start[k, t], variance[k, t], scale[k, t]
                         )
-                        terms[FLOW, t] = new
                     for t in range(intervals):
-                        new = terms[FLOW, t]
-                        terms[UPHILL, t] = (ahead[k, t] - new) * (new - flows[k, t])
-                        ahead[k, t] = new + carry * (new - flows[k, t])
-                        flows[k, t] = new
+                        ahead[k, t], terms[UPHILL, t] = _extrapolated(
+                            flows[k, t], ahead[k, t], terms[FLOW, t], streak
+                        )
+                        flows[k, t] = terms[FLOW, t]
                     _add_totals(totals, terms)
                 else:
                     for t in range(intervals):
@@ -179,7 +172,9 @@ def descend(
                             flows[k, t], scale[k, t], gradient[t], float32(step)
                         )
                 _spread(routes, k, ahead, streams)
-        if anchored and totals[UNSETTLED] <= tolerance * totals[FLOW]:
+        settled, streak = _verdict(
+            totals[UNSETTLED], totals[FLOW], totals[UPHILL], streak, tolerance
+        )
+        if anchored and settled:
             return flows, epoch + 1, True
-        streak = 0 if totals[UPHILL] > 0 else streak + 1
     return flows, epochs, False

@@ -106,7 +106,8 @@ def checked(problem: Problem) -> Checked:
     else:
         start = _non_negative("start", problem.start, shape)
         variance = _non_negative("variance", problem.variance, shape)
-    return Checked(operator, routes, _counts_of(problem), start, variance, int(problem.seed))
+    seed = int(problem.seed) % 2**32
+    return Checked(operator, routes, _counts_of(problem), start, variance, seed)
 
 
 def routes_of(

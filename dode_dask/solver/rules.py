@@ -18,6 +18,14 @@ def epoch_key(seed: int, epoch: int) -> int:
     return uint32(key ^ (key >> uint32(15)))
 
 
+def place_bits(count: int) -> int:
+    """The bits that it takes to number `count` rows."""
+    bits = 1
+    while 1 << bits < count:
+        bits += 1
+    return bits
+
+
 def scrambled(place: int, key: int, bits: int) -> int:
     """A permutation of the numbers below 2**bits, chosen by `key`.
 
@@ -46,17 +54,24 @@ def adagrad_step(flow: float, squares: float, gradient: float, step: float) -> t
 
 
 def anchored_step(
-    ahead: float, gradient: float, start: float, variance: float, stiffness: float
+    ahead: float, gradient: float, start: float, variance: float, coupling: float
 ) -> tuple[float, float]:
     """The projected step from `ahead`: the new flow, and how far the cell still wants to move.
 
-    With `stiffness = 1 + B'(weights * B variance)`, the diagonal `stiffness / variance` majorises
+    With `coupling = B'(weights * B variance)`, the diagonal `(1 + coupling) / variance` majorises
     the Hessian, as B has no negative entry. So the step never overshoots, whatever the scale.
     """
     pull = variance * gradient + (ahead - start)
-    return max(ahead - pull / stiffness, float32(0)), abs(min(pull, ahead))
+    return max(ahead - pull / (float32(1) + coupling), float32(0)), abs(min(pull, ahead))
 
 
-def momentum(streak: int) -> float:
-    """Nesterov's weight after `streak` steps that all went downhill."""
-    return float32(streak) / float32(streak + 3)
+def extrapolated(old: float, ahead: float, new: float, streak: int) -> tuple[float, float]:
+    """Nesterov's next point after `streak` steps downhill, and how far this one went uphill."""
+    return new + float32(streak) / float32(streak + 3) * (new - old), (ahead - new) * (new - old)
+
+
+def verdict(
+    unsettled: float, flow: float, uphill: float, streak: int, tolerance: float
+) -> tuple[bool, int]:
+    """From an epoch's totals: whether the flows have settled, and the new streak."""
+    return unsettled <= tolerance * flow, 0 if uphill > 0 else streak + 1

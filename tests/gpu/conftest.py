@@ -1,0 +1,1 @@
+from .fixtures import device, gpu, machine, stand_in  # noqa: F401

@@ -1,0 +1,83 @@
+"""Fixtures that put the GPU code on the stand-ins, or with DODE_TEST_GPU=1 on a real GPU."""
+
+import os
+import sys
+from contextlib import contextmanager
+
+import numba
+import pytest
+
+import dode_dask.gpu
+from dode_dask.backend import choose_backend
+from dode_dask.gpu import devices
+
+from . import stand_ins
+
+REAL_GPU = os.environ.get("DODE_TEST_GPU") == "1"
+DEVICE_MODULES = ("launch", "kernels", "spgd", "dar", "frames", "patterns")
+A100 = ("NVIDIA A100", "GPU-aaaa-1", 40 << 30, (8, 0))
+
+
+@contextmanager
+def libraries(modules):
+    """Inside, the package's GPU modules are imported anew, against `modules`."""
+
+    def forget():
+        for name in DEVICE_MODULES:
+            sys.modules.pop(f"dode_dask.gpu.{name}", None)
+            vars(dode_dask.gpu).pop(name, None)
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in modules:
+            patch.setitem(sys.modules, module.__name__, module)
+            if module.__name__ == "numba.cuda":
+                patch.setattr(numba, "cuda", module, raising=False)
+        forget()
+        try:
+            yield
+        finally:
+            forget()
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """`machine(cards, driver)` pretends that the packages are installed, beside those GPUs."""
+
+    def equip(*args):
+        monkeypatch.setitem(sys.modules, "pynvml", stand_ins.nvml_module(*args))
+        monkeypatch.setattr(devices, "find_spec", lambda name: name)
+        monkeypatch.setattr(devices.metadata, "distributions", lambda **query: [])
+        monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+
+    return equip
+
+
+@pytest.fixture
+def stand_in():
+    """The pretended device, with all its libraries in place."""
+    gpu = stand_ins.Gpu()
+    makers = ("cupy_module", "cuda_module", "cudf_module", "cuml_module")
+    with libraries([getattr(stand_ins, maker)(gpu) for maker in makers]):
+        yield gpu
+
+
+def _prepare(request):
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+    elif request.param == "real-gpu":
+        if not REAL_GPU:
+            pytest.skip("needs an NVIDIA GPU: set DODE_TEST_GPU=1")
+        choose_backend("gpu")  # fails, not skips, if the switch is on without one
+    return request.param != "cpu"
+
+
+@pytest.fixture(params=["stand-in", "real-gpu"])
+def device(request):
+    """Runs a test on the stand-ins, and on a real GPU if the switch is on."""
+    _prepare(request)
+
+
+@pytest.fixture(params=["cpu", "stand-in", "real-gpu"])
+def gpu(request):
+    """The value for `gpu=`: runs a test on the CPU and on each `device`."""
+    return _prepare(request)

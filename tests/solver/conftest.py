@@ -1,0 +1,1 @@
+from ..gpu.fixtures import gpu, stand_in  # noqa: F401
