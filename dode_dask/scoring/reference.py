@@ -1,0 +1,142 @@
+"""A known OD table of any size and row order, sorted into a scratch file for each day."""
+
+import datetime as dt
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from .. import storage
+from ..core.types import Flags, Floats, Ints
+from ..errors import InputError
+from ..inputs.files import READABLE_SUFFIXES, is_hidden
+from ..inputs.labels import Lookup, find_columns
+from ..inputs.numerals import parse_numbers
+from ..inputs.sheets import Chunk, read_chunks
+from ..inputs.tables import check_header
+from ..results import Results
+
+COLUMNS = {
+    "time": ("timestamp", "datetime", "departure", "date"),
+    "origin": ("o_zone_id", "orig_taz", "from"),
+    "destination": ("d_zone_id", "dest_taz", "to"),
+    "trips": ("volume", "total", "count", "flow"),
+}
+_RECORD = np.dtype([("cell", np.int64), ("trips", np.float64)])
+
+
+class Reference:
+    """The known trips, on the intervals and pairs of `results`."""
+
+    def __init__(self, url: storage.Location, results: Results, scratch: Path) -> None:
+        self.url = storage.absolute(url)
+        self.dates: set[dt.date] = set()
+        self.step_minutes = 1440  # the longest step on which all its times lie
+        self.listed = np.zeros(len(results.pairs), bool)  # the pairs that it has a row for
+        # Trips on the estimated days between pairs that the estimate lacks.
+        self.unmatched: defaultdict[str, float] = defaultdict(float)
+        self._results, self._scratch = results, scratch
+        self._zones = Lookup(results.zones["zone_id"])
+        # The last row and column stand for unknown zones.
+        self._pair_at = np.full((len(results.zones) + 1,) * 2, -1)
+        ends = (self._zones.find(results.pairs[end]) for end in ("origin", "destination"))
+        self._pair_at[tuple(ends)] = np.arange(len(results.pairs))
+        for file in _table_files(self.url):
+            for chunk in read_chunks(
+                file, lambda row: list(find_columns(row, COLUMNS).values()), results.settings
+            ):
+                self._add(_Rows(file, chunk, results))
+
+    def day_trips(self, date: dt.date) -> Floats:
+        """(intervals, pairs) on one of the estimated days. Rows of the same cell add up."""
+        records = np.fromfile(self._scratch / str(date), _RECORD)
+        shape = (self._results.intervals, len(self.listed))
+        return np.bincount(records["cell"], records["trips"], math.prod(shape)).reshape(shape)
+
+    def _add(self, rows: "_Rows") -> None:
+        day, minute = np.divmod(rows.minutes(), 1440)
+        trips = rows.trips()
+        (origin, origins), (destination, destinations) = map(rows.coded, ("origin", "destination"))
+        pair = self._pair_at[
+            self._zones.find(origins)[origin], self._zones.find(destinations)[destination]
+        ]
+        self.listed[pair[pair >= 0]] = True
+        self.step_minutes = math.gcd(self.step_minutes, *pd.unique(minute))
+        records = np.empty(len(day), _RECORD)
+        records["cell"] = (
+            minute // self._results.settings.interval_minutes * len(self.listed) + pair
+        )
+        records["trips"] = trips
+        for number, members in pd.Series(day).groupby(day).indices.items():
+            self.dates.add(date := np.datetime64(int(number), "D").item())
+            if date in self._results.dates:
+                members = members[trips[members] > 0]
+                with (self._scratch / str(date)).open("ab") as file:
+                    file.write(records[members[pair[members] >= 0]].tobytes())
+                for row in members[pair[members] < 0]:
+                    name = f"{origins[origin[row]]} to {destinations[destination[row]]}"
+                    self.unmatched[name] += float(trips[row])
+
+
+class _Rows:
+    """The checked columns of one chunk of a file."""
+
+    def __init__(self, url: str, chunk: Chunk, results: Results) -> None:
+        found = find_columns(chunk.header, COLUMNS)
+        check_header(url, chunk.header, found, list(COLUMNS))
+        if chunk.overlong:
+            raise InputError(f"{url}, row {chunk.overlong[0]}: too many cells; correct the row")
+        self._url, self._chunk, self._settings = url, chunk, results.settings
+        self._columns = {name: chunk.columns[at] for name, at in found.items()}
+
+    def coded(self, name: str) -> tuple[Ints, list[str]]:
+        """Each row's index into the distinct values of a column, which come as text."""
+        codes, values = pd.factorize(self._columns[name].to_pandas(), use_na_sentinel=False)
+        return codes, ["" if pd.isna(value) else str(value).strip() for value in values]
+
+    def minutes(self) -> Ints:
+        """Minutes since 1970 on the local clock."""
+        codes, texts = self.coded("time")
+        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+        self._refuse(times.isna()[codes], "time", "is not a time such as 2016-05-09 07:00")
+        return times.to_numpy("datetime64[m]").view(np.int64)[codes]
+
+    def trips(self) -> Floats:
+        """Trips, with 0 for a blank."""
+        column = self._columns["trips"]
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            values = np.asarray(column, float)
+            wrong = np.isinf(values)
+        else:
+            codes, texts = self.coded("trips")
+            mark, where = self._settings.decimal_mark, f"{self._url}, column trips"
+            values, wrong = parse_numbers(texts, self._chunk.marks, setting=mark, where=where)
+            values, wrong = values[codes], wrong[codes]
+        self._refuse(wrong | (values < 0), "trips", "is not a number of 0 or more")
+        return np.nan_to_num(values)
+
+    def _refuse(self, wrong: Flags, name: str, complaint: str) -> None:
+        if wrong.any():
+            at = int(wrong.argmax())
+            raise InputError(
+                f"{self._url}, row {self._chunk.rows[at]}: {name} "
+                f"{self._columns[name][at].as_py()!r} {complaint}; correct it"
+            )
+
+
+def _table_files(url: str) -> list[str]:
+    """The file `url`, or the tables of a folder: of its `truth/` or `od/` if it has one."""
+    fs, path = storage.locate(url)
+    if not fs.isdir(path):
+        return [url]
+    for inner in ("truth", "od"):
+        if fs.isdir(f"{path}/{inner}"):
+            return _table_files(storage.join(url, inner))
+    names = [name.removeprefix(path).lstrip("/") for name in sorted(fs.find(path))]
+    tables = [n for n in names if n.lower().endswith(READABLE_SUFFIXES) and not is_hidden(n)]
+    if not tables:
+        raise InputError(f"{url} holds no table: name a Parquet or CSV file of the true trips")
+    return [storage.join(url, name) for name in tables]
