@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ..core.compiled import kernel
 from ..core.types import Floats, Ints
 from .demand import INTERVAL_MINUTES, INTERVALS
 from .region import FACILITIES, Region
@@ -91,7 +92,7 @@ def _built_for(region: Region, trips: Floats, shares: Floats) -> tuple[Ints, Int
     return lanes.astype(int), per_lane.astype(int)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _drive_day(
     roads: _Roads,
     state: _State,
