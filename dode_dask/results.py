@@ -1,7 +1,8 @@
 """A results folder, opened for reading."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
 from html import escape
@@ -17,14 +18,18 @@ import pyarrow.parquet as pq
 from . import storage
 from .errors import InputError
 from .settings import Settings
+from .settings.report import ReportSettings
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import xarray as xr
 
+    from .scoring import Score
+
 log = getLogger(__name__)
 
 NEWEST_FORMAT = 1
+REGROUPING = [spec.name for spec in fields(ReportSettings)]  # may differ from the run's
 _RESUME = "repeat the `dode run` command to finish it"
 
 
@@ -33,6 +38,10 @@ def open_results(url: storage.Location, **settings: Any) -> "Results":
 
     `settings` regroup the days or zones for the analyses, as in `holiday_region="US-CA"`.
     """
+    if others := [key for key in settings if key not in REGROUPING]:
+        raise InputError(
+            f"{others[0]} cannot be set on finished results: only {', '.join(REGROUPING)} can"
+        )
     url = storage.absolute(url)
     record = storage.join(url, "run.json")
     try:
@@ -61,15 +70,22 @@ def open_results(url: storage.Location, **settings: Any) -> "Results":
     return results
 
 
-def read_columns(url: str, columns: Sequence[str] | None = None) -> pa.Table:
-    """Columns of one Parquet file of a results folder."""
+@contextmanager
+def reading(url: str) -> Iterator[None]:
+    """Turn a missing or damaged Parquet file into a message."""
     try:
-        file = pq.ParquetFile(pa.BufferReader(storage.read_bytes(url)), pre_buffer=False)
-        return file.read(columns, use_threads=False)
+        yield
     except FileNotFoundError:
         raise InputError(f"{url} is missing: run the study again") from None
     except pa.ArrowInvalid as error:
         raise InputError(f"{url} is damaged ({error}): run the study again") from None
+
+
+def read_columns(url: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """Columns of one Parquet file of a results folder."""
+    with reading(url):
+        file = pq.ParquetFile(pa.BufferReader(storage.read_bytes(url)), pre_buffer=False)
+        return file.read(columns, use_threads=False)
 
 
 def read_day(
@@ -226,6 +242,18 @@ class Results:
         attrs = {"units": "vehicles", "interval_minutes": self.settings.interval_minutes}
         return xr.DataArray(trips, coords, dims, name="trips", attrs=attrs)
 
+    def export(self, format: str, to: storage.Location, **options: Any) -> list[str]:
+        """Write OD matrices for another tool, and return the files. See `exports.export`."""
+        from .exports import export
+
+        return export(self, format, to, **options)
+
+    def score(self, reference: Any) -> "Score":
+        """The OD error against a known table. See `scoring.score`."""
+        from .scoring import score
+
+        return score(self, reference)
+
     def __repr__(self) -> str:
         return "\n".join(["Results", *(f"  {k}: {v}" for k, v in self._facts().items())])
 
@@ -287,7 +315,7 @@ class _Bound:
         self._module = import_module(f".{package}", __package__)
 
     def __dir__(self) -> list[str]:
-        return list(self._module.__all__)
+        return [name for name in self._module.__all__ if name.islower()]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in dir(self):
@@ -296,8 +324,7 @@ class _Bound:
 
     def __repr__(self) -> str:
         return "\n".join(
-            f"{name}: {getattr(self, name).__doc__.splitlines()[0]}"
-            for name in self._module.__all__
+            f"{name}: {getattr(self, name).__doc__.splitlines()[0]}" for name in dir(self)
         )
 
 

@@ -16,7 +16,7 @@ class ReportSettings:
     extra_holidays: tuple[Any, ...] = setting(
         (), "More dates to treat as holidays, such as `[2016-11-25]`"
     )
-    zone_groups: dict[str, Any] = setting(
+    zone_groups: dict[str, Any] = setting(  # noqa: RUF009 (it returns a field)
         {}, "Named lists of zones, such as `{city = [1, 2]}`, to replace the compass directions"
     )
 

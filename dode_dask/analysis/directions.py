@@ -1,0 +1,58 @@
+"""Group the OD pairs by compass direction, or by the user's groups of zones."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..results import Results
+from .common import cached
+
+# A region whose trips run this many times farther along one axis has two directions, not four.
+CORRIDOR_RATIO = 1.5
+
+
+def east_scale(results: Results) -> float:
+    """The length of a unit of x, in units of y: under 1 for longitude and latitude."""
+    latitude = results.zones["y"].mean()
+    geographic = results.run.get("geographic") and abs(latitude) < 90
+    return float(np.cos(np.radians(latitude))) if geographic else 1.0
+
+
+@cached
+def pair_directions(results: Results) -> pd.Categorical:
+    """(pairs,) the direction of each pair."""
+    groups = results.settings.zone_groups
+    return pd.Categorical(_between_groups(results) if groups else _by_compass(results))
+
+
+def _by_compass(results: Results) -> np.ndarray:
+    places = results.zones.set_index("zone_id")[["x", "y"]]
+    start, end = (places.loc[results.pairs[e]].to_numpy(float) for e in ("origin", "destination"))
+    east, north = np.nan_to_num((end - start) * [east_scale(results), 1]).T
+    across, along = np.abs(east), np.abs(north)
+    if along.sum() > CORRIDOR_RATIO * across.sum():
+        vertical = along > 0
+    elif across.sum() > CORRIDOR_RATIO * along.sum():
+        vertical = across == 0
+    else:
+        vertical = along >= across
+    return np.select(
+        [(across == 0) & (along == 0), vertical & (north > 0), vertical, east > 0],
+        ["no direction", "northbound", "southbound", "eastbound"],
+        "westbound",
+    )
+
+
+def _between_groups(results: Results) -> pd.Series:
+    groups = results.settings.zone_groups
+    group_of = {str(zone): name for name, zones in groups.items() for zone in zones}
+    if unknown := sorted(set(group_of) - set(results.zones["zone_id"].astype(str))):
+        raise InputError(
+            f"setting zone_groups names zones that the study lacks ({', '.join(unknown)}): "
+            "use the ids in zones.parquet"
+        )
+    start, end = (
+        results.pairs[e].astype(str).map(group_of).fillna("other zones").astype(str)
+        for e in ("origin", "destination")
+    )
+    return (start + " to " + end).where(start != end, "within " + start)

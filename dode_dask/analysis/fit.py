@@ -1,0 +1,84 @@
+"""How well the estimate reproduces the counts, and which sensors matter."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+import dask
+import numpy as np
+import pandas as pd
+
+from ..results import Results, read_day
+from ..tasks import block_tasks, blocks_of
+from .common import NotEnoughData, coarser, estimated_days, require_days, spread
+from .scan import BLOCK_DAYS
+from .traces import has_speeds
+
+SAMPLE_DAYS = 16
+
+
+def observed_fitted(
+    results: Results, *, dates: Iterable[dt.date | str] | None = None
+) -> pd.DataFrame:
+    """Observed and fitted vehicles for each link and hour that was counted throughout.
+
+    By default on 16 days spread over the run.
+    """
+    if dates is None:
+        dates = [results.dates[day] for day in spread(len(estimated_days(results)), SAMPLE_DAYS)]
+    days = [results.estimated_date(date) for date in dates]
+    shape = (results.intervals, len(results.sensors))
+    parts = block_tasks("hourly-counts", _hourly, blocks_of(days, BLOCK_DAYS), results.url, shape)
+    observed, fitted = np.concatenate(dask.compute(*parts), axis=1)
+    day, hour, link = np.nonzero(np.isfinite(observed))
+    if not len(day):
+        raise NotEnoughData("no link was counted throughout an hour")
+    return pd.DataFrame(
+        {
+            "time": np.array(days, "datetime64[us]")[day] + hour.astype("timedelta64[h]"),
+            "link_id": results.sensors["link_id"].to_numpy()[link],
+            "observed": observed[day, hour, link],
+            "fitted": fitted[day, hour, link],
+            "suspect": results.sensors["suspect"].to_numpy(bool)[link],
+        }
+    )
+
+
+def fit_over_time(results: Results) -> pd.DataFrame:
+    """Each day's R², %RMSE, share of link-hours with GEH under 5, and share of usable counts."""
+    require_days(results, 2)
+    return estimated_days(results)[["r2", "rmse_percent", "geh_share", "coverage", "converged"]]
+
+
+def dar_distances(results: Results) -> pd.DataFrame:
+    """Each day's Euclidean distance from the mean dynamic assignment ratios (DAR)."""
+    require_days(results, 3)
+    if not has_speeds(results):
+        raise NotEnoughData("the study has no speeds, so every day has the same travel times")
+    distances = estimated_days(results)[["dar_distance", "kind"]].dropna()
+    if distances.empty:
+        raise NotEnoughData("the run recorded no distances")
+    return distances
+
+
+def suspect_sensors(results: Results) -> pd.DataFrame:
+    """The counted links that are not to be trusted, why, and what was done about them."""
+    sensors = results.sensors
+    columns = ["link_id", "reason", "weight", "correction", "mean_observed", "mean_fitted"]
+    return sensors.loc[sensors["suspect"], columns].reset_index(drop=True)
+
+
+def new_sensors(results: Results, *, most: int = 10) -> pd.DataFrame:
+    """The uncounted links where one new sensor would remove the most OD variance."""
+    if results.new_sensors.empty:
+        if results.network["counted"].all():
+            raise NotEnoughData("every link is counted already")
+        if results.settings.method == "paper":
+            raise NotEnoughData("the paper's method does not measure uncertainty")
+        raise NotEnoughData("no uncounted link would add to what the counts tell")
+    return results.new_sensors.head(most)
+
+
+def _hourly(dates: Sequence[dt.date], url: str, shape: tuple[int, int]) -> np.ndarray:
+    """(2, days, 24, links) observed and fitted."""
+    days = (read_day(url, "links", date, ["observed", "fitted"], shape) for date in dates)
+    return np.stack([[coarser(counts, 24) for counts in day] for day in days], axis=1)

@@ -1,0 +1,65 @@
+"""The inputs: each day's counts and speeds through the day, with their mean."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..results import Results, read_columns
+from ..tasks import task
+from .common import NotEnoughData, cached, clock, estimated_days
+from .scan import link_scan, main_scan
+
+
+def count_traces(results: Results, *, links: Iterable[Any] | None = None) -> pd.DataFrame:
+    """Observed flow on a few links through each day, in vehicles an hour.
+
+    A row for each link and time of day; the column `mean`, then a column a date. By default six
+    links, from the busiest down to a quiet one.
+    """
+    ids = results.sensors["link_id"]
+    if links is None:
+        scan = main_scan(results)
+    else:
+        wanted = [str(link) for link in links]
+        rows = pd.Index(ids.astype(str)).get_indexer(wanted)
+        if not wanted or (rows < 0).any():
+            raise InputError(f"links is {wanted}: name counted links, as in results.sensors")
+        scan = link_scan(results, rows)
+    if not len(scan.request.links):
+        raise NotEnoughData("no sensor counted any vehicle")
+    index = pd.MultiIndex.from_product([ids.iloc[scan.request.links], clock(results.intervals)])
+    return _with_mean(results, scan.traces.T.reshape(len(index), -1), index)
+
+
+def speed_traces(results: Results) -> pd.DataFrame:
+    """Mean speed over the measured links through each day, in km/h.
+
+    A row for each time of day; the column `mean`, then a column a date.
+    """
+    if not has_speeds(results):
+        raise NotEnoughData("the study has no speeds")
+    speeds = _speeds(results).reshape(-1, results.intervals)
+    return _with_mean(results, speeds.T, clock(results.intervals))
+
+
+def has_speeds(results: Results) -> bool:
+    """Whether travel times came from measured speeds, rather than free flow."""
+    return len(_speeds(results)) > 0
+
+
+@cached
+def _speeds(results: Results) -> np.ndarray:
+    return task("read-speeds", _read_speeds, results.table_url("speeds")).compute()
+
+
+def _read_speeds(url: str) -> np.ndarray:
+    return read_columns(url, ["speed"])["speed"].to_numpy()
+
+
+def _with_mean(results: Results, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame(values, index, estimated_days(results).index.strftime("%Y-%m-%d"))
+    table.insert(0, "mean", table.mean(axis=1))
+    return table

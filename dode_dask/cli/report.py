@@ -1,0 +1,44 @@
+"""`dode report`: write report.html for a result."""
+
+import argparse
+import tomllib
+from typing import Any
+
+from ..errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", metavar="DIR", help="the --out folder of `dode run`")
+    parser.add_argument("--to", metavar="FILE", help="where to write (default: DIR/report.html)")
+    parser.add_argument(
+        "--holiday-region", metavar="CODE", help="whose holidays to use, such as US-CA or DE"
+    )
+    parser.add_argument(
+        "--settings",
+        metavar="FILE",
+        help="take holiday_region, extra_holidays and zone_groups from this study.toml",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..report import write_report
+    from ..results import open_results
+
+    changes = _report_settings(args.settings) if args.settings else {}
+    if args.holiday_region:
+        changes["holiday_region"] = args.holiday_region
+    print(write_report(open_results(args.results, **changes), to=args.to))
+    return 0
+
+
+def _report_settings(url: str) -> dict[str, Any]:
+    from .. import storage
+    from ..results import REGROUPING
+    from ..settings import Settings
+
+    try:
+        given = tomllib.loads(storage.read_bytes(url).decode("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{url} cannot be read as a study.toml: {error}") from None
+    Settings().updated(given, source=url)  # a mistyped key is an error, not ignored
+    return {key: value for key, value in given.items() if key in REGROUPING}

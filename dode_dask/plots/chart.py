@@ -1,0 +1,253 @@
+"""Figures as plain Plotly descriptions, which cost almost nothing until a browser draws them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from math import ceil
+from textwrap import wrap
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+P = ParamSpec("P")
+Spec = dict[str, Any]
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#999999"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
+KIND_COLOURS = {"weekday": BLUE, "weekend": ORANGE, "holiday": GREEN}
+DASHES = ("solid", "dash", "dot", "dashdot")
+SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down")
+SEQUENTIAL = [[0, "#F4F8FB"], [0.25, "#A9D3EE"], [0.6, BLUE], [1, "#04203A"]]
+WARM = [[0, "#FFF8EA"], [0.4, ORANGE], [1, "#6B2A00"]]
+DIVERGING = [[0, "#005A8D"], [0.25, SKY], [0.5, "#F7F7F7"], [0.75, ORANGE], [1, "#A34400"]]
+
+FLOW = "Vehicles per hour"
+_DAY_MS = 86_400_000
+_MIDNIGHT = "2000-01-01"  # times of day are drawn on this date, which is never shown
+_AXIS = {
+    "gridcolor": "#E8E8E8",
+    "linecolor": "#BBBBBB",
+    "showline": True,
+    "zeroline": False,
+    "automargin": True,
+    "title": {"standoff": 8, "font": {"size": 12}},
+    "separatethousands": True,
+    "exponentformat": "none",
+}
+_THEME = {
+    "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+    "paper_bgcolor": "white",
+    "plot_bgcolor": "white",
+    "hoverlabel": {"namelength": -1},
+    "xaxis": _AXIS,
+    "yaxis": _AXIS,
+}
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&#36;"})
+
+
+def text(label: Any) -> str:
+    """A user's label, in a form that Plotly shows as it is: neither as tags nor as mathematics."""
+    return str(label).translate(_ENTITIES)
+
+
+def texts(labels: Iterable[Any]) -> list[str]:
+    """`text` of each."""
+    return [text(label) for label in labels]
+
+
+def days_text(days: int) -> str:
+    """`1 day` or `1,096 days`."""
+    return f"{days:,} day{'' if days == 1 else 's'}"
+
+
+def kind_text(kind: str) -> str:
+    """A kind of day in the plural, to follow `on`."""
+    return (
+        "all days"
+        if kind == "all"
+        else f"{kind}s".replace(" after holidays", " working days after holidays")
+    )
+
+
+def iso(dates: pd.Index) -> list[str]:
+    """Dates as Plotly reads them."""
+    return np.datetime_as_string(dates.to_numpy(), "D").tolist()
+
+
+def faint(colour: str, opacity: float) -> str:
+    """A `#rrggbb` colour made transparent."""
+    return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
+
+
+def axis(title: str, **more: Any) -> Spec:
+    """An axis with its quantity and unit."""
+    return {"title": {"text": title}, **more}
+
+
+def amount_axis(title: str = FLOW) -> Spec:
+    """An axis that starts at zero."""
+    return axis(title, rangemode="tozero", hoverformat=",.3~r")
+
+
+def label_axis(title: str, **more: Any) -> Spec:
+    """An axis of labels, which stay labels even if they look like numbers or dates."""
+    return axis(title, type="category", showgrid=False, **more)
+
+
+def clock_axis(hours_apart: int = 3) -> Spec:
+    """The time of day, from midnight to midnight."""
+    ticks = {"tickformat": "%H:%M", "hoverformat": "%H:%M", "dtick": hours_apart * _DAY_MS // 24}
+    span = [_MIDNIGHT, f"{_MIDNIGHT} 23:59"]
+    return axis("Time of day", type="date", range=span, tick0=_MIDNIGHT, tickangle=0, **ticks)
+
+
+def date_axis(dates: pd.Index, **more: Any) -> Spec:
+    """Calendar dates, never ticked in hours however few they are."""
+    days = (dates.max() - dates.min()).days
+    if days <= 14:
+        more |= {"dtick": _DAY_MS, "tickformat": "%a %-d %b"}
+    return axis("Date", type="date", hoverformat="%a %-d %b %Y", **more)
+
+
+def through_day(steps: int, *, centred: bool = False) -> Spec:
+    """Places a trace's `steps` values along a `clock_axis`, at their starts or their middles."""
+    start = pd.Timestamp(_MIDNIGHT) + pd.Timedelta(days=0.5 * centred) / steps
+    return {"x0": str(start), "dx": _DAY_MS // steps}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes of a chart."""
+
+    chart: "Chart"
+    number: str  # "" for the first, then "2", "3", ...
+
+    def add(self, kind: str, **trace: Any) -> None:
+        """Add a Plotly trace. Traces of one name share an entry in the legend."""
+        name = trace.get("name")
+        listed = name is None or any(other.get("name") == name for other in self.chart.traces)
+        shown = {"showlegend": not listed, "legendgroup": name or ""}
+        axes = {"xaxis": f"x{self.number}", "yaxis": f"y{self.number}"}
+        unnamed = {} if name else {"name": ""}
+        self.chart.traces.append({"type": kind, **axes, **shown, **unnamed, **trace})
+
+    def line(self, values: Any, name: str | None, colour: str, **style: Any) -> None:
+        """A line through the day."""
+        line = {"color": colour, "width": 2, **style}
+        self.add(
+            "scatter", y=values, mode="lines", name=name, line=line, **through_day(len(values))
+        )
+
+    def band(self, low: Any, high: Any, colour: str, name: str | None = None) -> None:
+        """Shading between two lines through the day."""
+        edge = {"mode": "lines", "line": {"width": 0}, "hoverinfo": "skip", **through_day(len(low))}
+        self.add("scatter", y=low, legendgroup=name or "", **edge)
+        self.add("scatter", y=high, name=name, fill="tonexty", fillcolor=faint(colour, 0.2), **edge)
+
+    def colour_bar(self, title: str) -> Spec:
+        """A colour bar at the panel's right."""
+        right = self.chart.layout[f"xaxis{self.number}"]["domain"][1]
+        label = {"text": title, "side": "right"}
+        digits = {"separatethousands": True, "exponentformat": "none"}
+        return {"title": label, "x": right, "thickness": 12, "outlinewidth": 0, **digits}
+
+    def heat(self, values: Any, unit: str, *, scale: Any = SEQUENTIAL, **trace: Any) -> None:
+        """A heat map of (rows, columns) values. Blank cells have no value."""
+        if scale is DIVERGING:
+            trace = {"zmid": 0, **trace}
+        hover = trace.pop("hover", "%{y}, %{x}") + f"<br>{unit}: %{{z:,.3~r}}<extra></extra>"
+        look = {"colorscale": scale, "colorbar": self.colour_bar(unit), "hoverongaps": False}
+        self.add("heatmap", z=values, hovertemplate=hover, **look, **trace)
+
+
+class Chart:
+    """A titled grid of panels. `title` and `caption` are plain text."""
+
+    def __init__(
+        self,
+        title: str,
+        caption: str,
+        *,
+        panels: int = 1,
+        columns: int = 3,
+        height: int = 300,
+        gap: float = 0.06,
+    ) -> None:
+        """`height` is one panel's, in pixels; `gap` the share of the width between two."""
+        self.title, self.caption = title, caption
+        self.traces: list[Spec] = []
+        self._panels, self._columns, self._gap = panels, min(panels, columns), gap
+        self._height, self._pitch = height, height + 60
+        self._inner = ceil(panels / self._columns) * self._pitch - 60
+        self._added = 0
+        self.layout: Spec = {
+            "template": {"layout": _THEME},
+            "height": self._inner + 110,
+            "margin": {"l": 60, "r": 20, "t": 55, "b": 55},
+            "legend": {"orientation": "h", "x": 0, "y": 1 + 24 / self._inner, "yanchor": "bottom"},
+            "annotations": [],
+        }
+
+    def panel(self, x: Spec, y: Spec, title: str = "", *, same_y: bool = False) -> Panel:
+        """The next panel. `title` has passed through `text` if it holds a user's label."""
+        row, column = divmod(self._added, self._columns)
+        self._added += 1
+        number = str(self._added) if self._added > 1 else ""
+        pitch = (1 + self._gap) / self._columns
+        top = 1 - row * self._pitch / self._inner
+        across = [column * pitch, min((column + 1) * pitch - self._gap, 1)]
+        down = [max(top - self._height / self._inner, 0), top]
+        x, y = x | {"domain": across, "anchor": f"y{number}"}, y | {"domain": down}
+        y["anchor"] = f"x{number}"
+        if same_y and number:
+            y["matches"] = "y"
+        if same_y and column:
+            y |= {"title": {"text": ""}, "showticklabels": False}
+        if self._added + self._columns <= self._panels:
+            x["title"] = {"text": ""}
+        self.layout |= {f"xaxis{number}": x, f"yaxis{number}": y}
+        if title:
+            place = {"xref": f"x{number} domain", "yref": f"y{number} domain", "x": 0, "y": 1}
+            anchors = {"xanchor": "left", "yanchor": "bottom", "showarrow": False}
+            self.layout["annotations"].append({"text": f"<b>{title}</b>", **place, **anchors})
+        return Panel(self, number)
+
+    def spec(self) -> Spec:
+        """Data and layout, without the title and caption."""
+        return {"data": self.traces, "layout": self.layout}
+
+    def figure(self) -> "Figure":
+        """The Plotly figure, with its title and caption."""
+        from plotly.graph_objects import Figure
+
+        lines: Sequence[str] = texts(wrap(self.caption, 115))
+        room = 35 + 17 * len(lines)
+        title = {"text": text(self.title), "subtitle": {"text": "<br>".join(lines)}, "x": 0.01}
+        height = self.layout["height"] + room
+        layout = self.layout | {
+            "title": title | {"y": 1 - 22 / height, "yanchor": "top"},
+            "height": height,
+            "margin": self.layout["margin"] | {"t": self.layout["margin"]["t"] + room},
+        }
+        return Figure(self.traces, layout)
+
+
+def figure(chart: Callable[P, Chart]) -> Callable[P, "Figure"]:
+    """Make a function that describes a chart return the Plotly figure. See `chart_of`."""
+
+    @wraps(chart)
+    def draw(*args: P.args, **options: P.kwargs) -> "Figure":
+        return chart(*args, **options).figure()
+
+    return draw
+
+
+def chart_of(plot: Any) -> Callable[..., Chart]:
+    """The function behind a `figure`, which needs no import of Plotly."""
+    return plot.__wrapped__

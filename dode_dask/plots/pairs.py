@@ -1,0 +1,236 @@
+"""Figures of the OD matrix and of single pairs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import analysis
+from ..analysis.common import Pair, pair_names, require_days, usual_kind
+from ..results import Results
+from .chart import (
+    BLUE,
+    DIVERGING,
+    FLOW,
+    WARM,
+    Chart,
+    amount_axis,
+    clock_axis,
+    date_axis,
+    days_text,
+    faint,
+    figure,
+    iso,
+    kind_text,
+    label_axis,
+    texts,
+    through_day,
+)
+
+MOST_ZONES = 40
+MOST_ZONES_WITH_NUMBERS = 12
+WIDEST_MARGIN = 100  # per cent: the end of the colour scale
+
+
+@figure
+def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
+    """The mean day's OD matrix, beside the width of each cell's 90% interval."""
+    kind = kind or usual_kind(results)
+    table = analysis.od_matrix(results, kind=kind)
+    uncertain = table["margin_percent"].notna().any()
+    caption = f"The mean over {kind_text(kind)}. Blank cells are not connected."
+    if uncertain:
+        caption += (
+            " The margin is half the width of a day's 90% interval, as a share of the cell's "
+            f"trips; the darkest cells are at {WIDEST_MARGIN}% or more."
+        )
+    else:
+        caption += " This run has no intervals, so no uncertainty is shown."
+    zones = pd.Index(results.zones["zone_id"])
+    sizes = [table.groupby(end)["trips"].sum() for end in ("origin", "destination")]
+    origins, destinations = (zones[zones.isin(size.nlargest(MOST_ZONES).index)] for size in sizes)
+    if max(map(len, sizes)) > MOST_ZONES:
+        caption += f" Of {len(zones):,} zones, the {MOST_ZONES} largest at each end are shown."
+    table = table[table["origin"].isin(origins) & table["destination"].isin(destinations)]
+    cell = (origins.get_indexer(table["origin"]), destinations.get_indexer(table["destination"]))
+    numbered = max(len(origins), len(destinations)) <= MOST_ZONES_WITH_NUMBERS
+    height = max(300, 14 * len(origins))
+    chart = Chart("OD matrix", caption, panels=1 + uncertain, height=height, gap=0.12)
+    views: list[tuple[str, str, str, dict[str, Any]]] = [
+        ("trips", "Trips", "Trips per day", {"zmin": 0}),
+        (
+            "margin_percent",
+            "Uncertainty",
+            "Margin (± %)",
+            {"zmin": 0, "zmax": WIDEST_MARGIN, "scale": WARM},
+        ),
+    ]
+    ticks = {"dtick": 1, "tickfont": {"size": 12 if numbered else 9}}
+    for column, title, unit, look in views[: 1 + uncertain]:
+        values = np.full((len(origins), len(destinations)), np.nan)
+        values[cell] = table[column]
+        if numbered:
+            digits = [["" if np.isnan(v) else f"{v:,.0f}" for v in row] for row in values]
+            look |= {"text": digits, "texttemplate": "%{text}", "textfont": {"size": 10}}
+        y = label_axis("Origin zone", autorange="reversed", **ticks)
+        panel = chart.panel(label_axis("Destination zone", **ticks), y, title, same_y=True)
+        labels = {"x": texts(destinations), "y": texts(origins), "hover": "%{y} → %{x}"}
+        panel.heat(values, unit, xgap=1, ygap=1, **labels, **look)
+    return chart
+
+
+@figure
+def pair_profile(
+    results: Results, origin: Any, destination: Any, *, kind: str | None = None
+) -> Chart:
+    """One pair's mean flow through the day, with its day-to-day standard deviation."""
+    kind = kind or usual_kind(results)
+    chart = profile_chart(analysis.pair_profile(results, origin, destination, kind=kind))
+    chart.title = f"{origin} → {destination} on {kind_text(kind)}"
+    return chart
+
+
+@figure
+def pair_days(results: Results, origin: Any, destination: Any, *, kind: str = "all") -> Chart:
+    """One pair's trips on each day, with their 90% interval."""
+    chart = days_chart(analysis.pair_days(results, origin, destination, kind=kind))
+    chart.title = f"{origin} → {destination} on {kind_text(kind)}"
+    return chart
+
+
+@figure
+def pair_heat_map(results: Results, origin: Any, destination: Any) -> Chart:
+    """One pair's flow by date and time of day."""
+    chart = heat_chart(analysis.pair_heat_map(results, origin, destination))
+    chart.title = f"{origin} → {destination}"
+    return chart
+
+
+@figure
+def pair_profiles(
+    results: Results, *, kind: str | None = None, pairs: Iterable[Pair] | None = None
+) -> Chart:
+    """Mean and day-to-day standard deviation of the largest pairs, by time of day."""
+    kind = kind or usual_kind(results)
+    table = analysis.pair_profiles(results, kind=kind, pairs=pairs)
+    names = texts(pair_names(table.iloc[:: results.intervals]))
+    days = require_days(results, 1, kind).sum()
+    caption = f"On {kind_text(kind)} ({days_text(days)}).{_largest(results, len(names), pairs)}"
+    views = {"mean": "Mean", "std": "Standard deviation between days"}
+    if days == 1:
+        del views["std"]
+    height = 30 + 14 * len(names)
+    chart = Chart("Pairs through the day", caption, panels=len(views), height=height, gap=0.12)
+    for column, title in views.items():
+        y = label_axis("Origin → destination", autorange="reversed", dtick=1, tickfont={"size": 10})
+        chart.panel(clock_axis(6), y, title, same_y=True).heat(
+            table[column].to_numpy().reshape(len(names), -1),
+            FLOW,
+            y=names,
+            **({"scale": WARM} if column == "std" else {}),
+            **through_day(results.intervals, centred=True),
+        )
+    return chart
+
+
+@figure
+def pair_correlation(
+    results: Results, *, pairs: Iterable[Pair] | None = None, **options: Any
+) -> Chart:
+    """Correlation between the largest pairs across days, for each period of the day."""
+    table = analysis.pair_correlation(results, pairs=pairs, **options)
+    names = texts(table.columns)
+    caption = (
+        f"Orange pairs are busy on the same {kind_text(options.get('kind') or usual_kind(results))}"
+        f"; blue ones trade off.{_largest(results, len(names), pairs)} Pairs that the same sensors "
+        "see also share their estimation errors, which shows here as correlation."
+    )
+    periods = table.groupby("period", sort=False)
+    height = 80 + 11 * len(names)
+    chart = Chart(
+        "Correlation between pairs",
+        caption,
+        panels=periods.ngroups,
+        columns=2,
+        height=height,
+        gap=0.04,
+    )
+    ticks = {"dtick": 1, "tickfont": {"size": 9}}
+    for number, (period, rows) in enumerate(periods):
+        x = label_axis(
+            "Origin → destination", showticklabels=number >= periods.ngroups - 2, **ticks
+        )
+        y = label_axis("Origin → destination", autorange="reversed", **ticks)
+        chart.panel(x, y, texts([period])[0], same_y=True).heat(
+            rows.to_numpy().round(2),
+            "Correlation (−1 to 1)",
+            scale=DIVERGING,
+            hover="%{y} and %{x}",
+            x=names,
+            y=names,
+            zmin=-1,
+            zmax=1,
+            showscale=number == min(1, periods.ngroups - 1),
+        )
+    return chart
+
+
+# The report's pair selector redraws the next three with other numbers. It relies on the order
+# of their traces.
+
+
+def profile_chart(table: pd.DataFrame) -> Chart:
+    """A `pair_profile` table as three traces: mean, lower edge and upper edge."""
+    caption = "The shading shows how days differ from each other, not the estimate's uncertainty."
+    chart = Chart("Through the day", caption, height=240)
+    panel = chart.panel(clock_axis(), amount_axis())
+    mean, deviation = table["mean"], table["std"]
+    panel.line(mean, "mean", BLUE)
+    panel.band((mean - deviation).clip(lower=0), mean + deviation, BLUE, "± 1 standard deviation")
+    return chart
+
+
+def days_chart(table: pd.DataFrame) -> Chart:
+    """A `pair_days` table as one trace with error bars."""
+    caption = (
+        "Bars are 90% intervals." if table["low"].notna().any() else "This run has no intervals."
+    )
+    chart = Chart("Day by day", caption, height=220)
+    many = len(table) > 100
+    above, below = table["high"] - table["trips"], table["trips"] - table["low"]
+    bars = {
+        "array": above.clip(lower=0),
+        "arrayminus": below.clip(lower=0),
+        "width": 0 if many else 4,
+    }
+    chart.panel(date_axis(table.index), amount_axis("Trips per day")).add(
+        "scatter",
+        x=iso(table.index),
+        y=table["trips"],
+        mode="markers",
+        marker={"color": BLUE, "size": 4 if many else 8},
+        error_y=bars | {"color": faint(BLUE, 0.25 if many else 0.6), "thickness": 1 if many else 2},
+    )
+    chart.layout["margin"]["t"] = 15
+    return chart
+
+
+def heat_chart(table: pd.DataFrame) -> Chart:
+    """A `pair_heat_map` table as one trace, with a row for every date of its span."""
+    table = table.asfreq("D")
+    steps = len(table.columns)
+    caption = f"A row is a day, in steps of {1440 // steps} minutes. Blank rows have no estimate."
+    chart = Chart("Every day by time of day", caption, height=min(550, 60 + 22 * len(table)))
+    y = date_axis(table.index, autorange="reversed", showgrid=False)
+    days = {"y0": iso(table.index[:1])[0], "dy": 86_400_000}
+    panel = chart.panel(clock_axis() | {"showgrid": False}, y)
+    panel.heat(table.to_numpy(), FLOW, **days, **through_day(steps, centred=True))
+    chart.layout["margin"]["t"] = 15
+    return chart
+
+
+def _largest(results: Results, shown: int, named: object) -> str:
+    if named is not None or shown == len(results.pairs):
+        return ""
+    return f" The {shown} largest of {len(results.pairs):,} pairs are shown."

@@ -1,0 +1,271 @@
+"""The report's opening, in plain words: what was found, and how far to trust it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import analysis
+from ..analysis.common import coarser, estimated_days, pair_names, usual_kind
+from ..analysis.traces import has_speeds
+from ..results import Results
+
+MOST_NAMED = 3
+POOR_R2 = 0.9
+WIDE_MARGIN = 50  # per cent
+FEW_DAYS = 28
+
+
+class Point(NamedTuple):
+    """A short claim, its detail, and whether the reader should be warned by it."""
+
+    claim: str
+    detail: str = ""
+    warning: bool = False
+
+
+def headline(results: Results) -> str:
+    """The run's extent, in one line."""
+    dates, settings = results.days["date"], results.settings
+    span = " to ".join(dict.fromkeys(f"{d.day} {d:%B %Y}" for d in (dates.min(), dates.max())))
+    method = "the paper's method" if settings.method == "paper" else f"{settings.method} method"
+    return (
+        f"{span} · {len(results.zones):,} zones · {_count(len(results.pairs), 'OD pair')} · "
+        f"{_count(len(results.sensors), 'counted link')} · {settings.interval_minutes}-minute "
+        f"intervals · {method}"
+    )
+
+
+def findings(results: Results) -> list[Point]:
+    """What the run says about demand."""
+    return _points(results, _level, _largest, _kinds, _seasons, _growth, _unusual)
+
+
+def trust(results: Results) -> list[Point]:
+    """What limits the findings."""
+    return _points(
+        results, _unfinished, _intervals, _decided, _fit, _sensors, _days, _speeds, _next_sensor
+    )
+
+
+def _points(results: Results, *topics: Callable[[Results], Point | None]) -> list[Point]:
+    points = []
+    for topic in topics:
+        with suppress(analysis.NotEnoughData):
+            points.append(topic(results))
+    return [point for point in points if point]
+
+
+def _level(results: Results) -> Point:
+    kind = usual_kind(results)
+    profiles = analysis.demand_by_kind(results)
+    kind = kind if kind != "all" else profiles["kind"].iloc[0]
+    profile = profiles[profiles["kind"] == kind]
+    hourly = coarser(profile["demand"].to_numpy(), 24) * 24 / len(profile)
+    peak = hourly.argmax()
+    day = "weekend day" if kind == "weekend" else kind
+    which = "an average" if profile["days"].iloc[0] > 1 else "the one"
+    return Point(
+        f"About {_rounded(hourly.sum())} trips on {which} {day}.",
+        f"The busiest hour is {peak:02}:00–{peak + 1:02}:00, when {_rounded(hourly[peak])} leave.",
+    )
+
+
+def _largest(results: Results) -> Point:
+    lines = analysis.desire_lines(results, most=MOST_NAMED)
+    flows = [
+        f"{name} ({_rounded(trips)})"
+        for name, trips in zip(pair_names(lines), lines["trips"], strict=True)
+    ]
+    return Point(
+        f"The largest flow is {pair_names(lines)[0]}, "
+        f"with {_rounded(lines['trips'][0])} trips a day.",
+        f"Next: {_named(flows[1:])}." if flows[1:] else "",
+    )
+
+
+def _kinds(results: Results) -> Point | None:
+    change = analysis.day_effects(results)["change_percent"].dropna()
+    names = {
+        "weekend": "Weekend days",
+        "holiday": "Holidays",
+        "first after holiday": "First working days after a holiday",
+    }
+    said = [
+        f"{name} have {_change(change[day])} trips" for day, name in names.items() if day in change
+    ]
+    if not said:
+        return None
+    return Point(f"{said[0]} than ordinary weekdays.", " ".join(f"{text}." for text in said[1:]))
+
+
+def _seasons(results: Results) -> Point:
+    trips = analysis.month_by_hour(results).sum(axis=1)
+    change = 100 * (trips / (trips.mean() or 1) - 1)
+    return Point(
+        f"Weekdays are busiest in {trips.idxmax()} and quietest in {trips.idxmin()}.",
+        f"They have {_change(change.max())} and {_change(change.min())} trips than the mean of "
+        f"the {len(trips)} months covered.",
+    )
+
+
+def _growth(results: Results) -> Point:
+    months = analysis.yearly_trend(results).dropna(subset="change_percent")
+    change = months["change_percent"].mean()
+    return Point(
+        f"Weekday demand {'grew' if change >= 0 else 'fell'} by {abs(change):.1f}% a year.",
+        f"This compares {_count(len(months), 'month')} with the same month a year before.",
+    )
+
+
+def _unusual(results: Results) -> Point | None:
+    days = analysis.unusual_days(results)
+    if days.empty:
+        return None
+    worst = days.index[0]
+    return Point(
+        f"Demand was unusual on {_count(len(days), 'day')}.",
+        f"{worst:%A} {worst.day} {worst:%B %Y} stands out most, with "
+        f"{_change(days['change_percent'].iloc[0])} trips than like days.",
+    )
+
+
+def _unfinished(results: Results) -> Point | None:
+    if results.complete:
+        return None
+    return Point("The run is incomplete.", "Repeat the dode run command to finish it.", True)
+
+
+def _intervals(results: Results) -> Point:
+    matrix = analysis.od_matrix(results, kind="all")
+    if matrix["margin_percent"].isna().all():
+        return Point(
+            "The split between pairs may be far off, and this run cannot say how far.",
+            "The paper's method picks one of the many OD matrices that give the same counts, with "
+            "no error bars. The learned method gives intervals.",
+            True,
+        )
+    margin = 50 * (matrix["high"] - matrix["low"]).sum() / matrix["trips"].sum()
+    wide = (matrix["margin_percent"] > WIDE_MARGIN).sum()
+    detail = "That is the 90% interval, averaged with large pairs counting most."
+    if wide:
+        detail += f" For {wide:,} of the {len(matrix):,} pairs it is wider than ±{WIDE_MARGIN}%."
+    detail += " Single hours and intervals are less certain than whole days."
+    return Point(
+        f"A pair's daily trips are known to about ±{margin:.0f}%.", detail, margin > WIDE_MARGIN
+    )
+
+
+def _decided(results: Results) -> Point | None:
+    matrix = analysis.od_matrix(results, kind="all")
+    unseen = (~matrix["seen"]).sum()
+    blind = f"No sensor sees {_count(unseen, 'pair')} at all." if unseen else ""
+    known = matrix[matrix["data_share"].notna() & (matrix["trips"] > 0)]
+    if known.empty:
+        return Point(blind, "The counts say nothing about them.", True) if unseen else None
+    share = np.average(known["data_share"], weights=known["trips"])
+    detail = (
+        "The rest comes from the prior: your seed matrix if the study has one, otherwise the most "
+        f"even spread of trips that fits the counts. {blind}"
+    )
+    if len(results.dates) < FEW_DAYS:
+        detail += " A longer record would let the data decide more."
+    return Point(
+        f"The data decide about {share:.0%} of the split between pairs.", detail, share < 0.5
+    )
+
+
+def _fit(results: Results) -> Point:
+    r2, geh = estimated_days(results)[["r2", "geh_share"]].mean()
+    measures = [f"Mean daily R² is {r2:.3f}"] if np.isfinite(r2) else ["R² is undefined"]
+    if np.isfinite(geh):
+        measures.append(f"{geh:.0%} of hourly counts are matched with a GEH under 5")
+    poor = not r2 >= POOR_R2
+    claim = (
+        "The counts are reproduced poorly."
+        if poor
+        else "A good fit to the counts says little about the OD."
+    )
+    why = (
+        "Check the network and the sensors."
+        if poor
+        else "Very different matrices fit equally well."
+    )
+    return Point(claim, f"{', and '.join(measures)}. {why}", poor)
+
+
+def _sensors(results: Results) -> Point:
+    suspects = analysis.suspect_sensors(results)
+    if len(suspects):
+        return Point(
+            f"Suspect sensors: {len(suspects):,} of {len(results.sensors):,}.",
+            f"On link{'s' * (len(suspects) > 1)} {_named(suspects['link_id'])}. The section "
+            "Sensors gives the reasons, and what was done about each.",
+            True,
+        )
+    if results.settings.method == "paper" or not results.settings.sensor_checks:
+        return Point(
+            "The sensors were not checked.", "A faulty one goes straight into the OD.", True
+        )
+    return Point(f"None of the {len(results.sensors):,} sensors looks suspect.")
+
+
+def _days(results: Results) -> Point:
+    days = results.days
+    done = days[days["status"] == "ok"]
+    problems = {
+        "had no data": days["status"] == "no data",
+        "failed": days["status"] == "failed",
+        "did not converge, and may fit the counts less well than they could": ~done[
+            "converged"
+        ].fillna(True),
+    }
+    said = [
+        f"{_count(which.sum(), 'day')} {what}." for what, which in problems.items() if which.any()
+    ]
+    claim = f"Days estimated: {len(done):,} of {len(days):,}."
+    if len(done) < len(days):
+        said.append("Days with no estimate are left out of every mean, not taken as zero.")
+    usable = [f"{done['coverage'].mean():.0%} of their readings were usable."] if len(done) else []
+    return Point(claim, " ".join(usable + said), bool(said))
+
+
+def _speeds(results: Results) -> Point | None:
+    if not results.dates or has_speeds(results):
+        return None
+    detail = (
+        "Travel times are free-flow, so in congestion trips appear to leave later than they did."
+    )
+    return Point("The study has no speeds.", detail, True)
+
+
+def _next_sensor(results: Results) -> Point:
+    best = analysis.new_sensors(results, most=MOST_NAMED)
+    detail = (
+        f"It would remove {best['new_sensor_gain'][0]:.1%} of the variance that is left in the OD."
+    )
+    if len(best) > 1:
+        detail += f" Next best: {_named(best['link_id'][1:])}."
+    return Point(f"A new sensor would help most on link {best['link_id'][0]}.", detail)
+
+
+def _rounded(number: float) -> str:
+    """Three significant digits, which is as much as an estimate deserves."""
+    return f"{float(f'{number:.3g}'):,.0f}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _change(percent: float) -> str:
+    digits = 0 if abs(percent) >= 10 else 1
+    return f"{abs(percent):.{digits}f}% {'more' if percent > 0 else 'fewer'}"
+
+
+def _named(labels: Iterable[object]) -> str:
+    names: Sequence[str] = [str(label) for label in labels]
+    if len(names) > MOST_NAMED + 1:
+        names = [*names[:MOST_NAMED], f"{len(names) - MOST_NAMED:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
