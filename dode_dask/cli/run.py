@@ -21,9 +21,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "success, 2 for bad input or usage, 1 otherwise, as when a day fails."
     )
     parser.set_defaults(years=None)
-    parser.add_argument("study", metavar="STUDY", help="the study folder: a path or fsspec URL")
     parser.add_argument("--out", required=True, metavar="DIR", help="the results folder")
     parser.add_argument("--method", choices=METHODS, help="default: study.toml's, else learned")
+    add_study_arguments(parser)
+    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    add_cluster_arguments(parser)
+    again = parser.add_argument_group("a folder that already holds results")
+    again.add_argument(
+        "--relearn", action="store_true", help="learn from all the days, and estimate them again"
+    )
+    again.add_argument(
+        "--overwrite", action="store_true", help="discard the results, and start from nothing"
+    )
+
+
+def add_study_arguments(parser: argparse.ArgumentParser) -> None:
+    """STUDY, --start, --end, and --set, which gives a list of (key, value)."""
+    parser.add_argument("study", metavar="STUDY", help="the study folder: a path or fsspec URL")
     parser.add_argument("--start", metavar="DATE", help="the first day, such as 2016-01-01")
     parser.add_argument("--end", metavar="DATE", help="the last day, included")
     parser.add_argument(
@@ -34,8 +48,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override a setting of study.toml; may be repeated",
     )
-    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
 
+
+def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
+    """--backend, --workers, --scheduler and --dashboard."""
     cluster = parser.add_argument_group("cluster")
     cluster.add_argument(
         "--backend", choices=("auto", "cpu", "gpu"), default="auto", help="default: auto"
@@ -51,14 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--dashboard",
         metavar="ADDRESS",
         help="HOST:PORT of the local cluster's dashboard, or off; default: 127.0.0.1:8787",
-    )
-
-    again = parser.add_argument_group("a folder that already holds results")
-    again.add_argument(
-        "--relearn", action="store_true", help="learn from all the days, and estimate them again"
-    )
-    again.add_argument(
-        "--overwrite", action="store_true", help="discard the results, and start from nothing"
     )
 
 
@@ -77,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     settings = dict(args.set) | ({"method": args.method} if args.method else {})
     cluster = {key: getattr(args, key) for key in ("scheduler", "workers", "backend", "dashboard")}
     try:
-        with _terminate_as_interrupt():
+        with terminate_as_interrupt():
             results = stages.run(args.study, args.out, request, settings, cluster)
     except KeyboardInterrupt:
         how = "without --overwrite" if args.overwrite else "again"
@@ -99,7 +107,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 @contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
+def terminate_as_interrupt() -> Iterator[None]:
     """End as cleanly on SIGTERM, which is how a batch system stops a job, as on Ctrl-C."""
     if threading.current_thread() is not threading.main_thread():
         yield

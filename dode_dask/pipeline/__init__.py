@@ -86,7 +86,7 @@ def estimate(
         "backend": backend,
         "dashboard": dashboard,
     }
-    with _messages_shown(progress):
+    with messages_shown(progress):
         results = run(study, out, request, settings, cluster)
         if progress:
             log.info("%s", closing_summary(results))
@@ -94,7 +94,7 @@ def estimate(
 
 
 @contextmanager
-def _messages_shown(wanted: bool) -> Iterator[None]:
+def messages_shown(wanted: bool) -> Iterator[None]:
     """Send the package's log to standard error, unless the caller has set up logging."""
     package = logging.getLogger("dode_dask")
     if not wanted or package.hasHandlers():

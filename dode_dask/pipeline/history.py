@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -73,6 +73,11 @@ class Basis:
         days = {name: _by_text(getattr(self, name)) for name in ("learned_from", "readings")}
         folder.write_json(folder.private(STATE), asdict(self) | days)
 
+    @staticmethod
+    def forget(folder: Folder) -> None:
+        """Delete the stored basis, before the model that it describes is replaced."""
+        storage.remove(folder.private(STATE))
+
     @classmethod
     def load(cls, folder: Folder) -> "Basis | None":
         """What `save` stored, unless it is missing or damaged."""
@@ -92,8 +97,15 @@ def bearing_settings(settings: Settings) -> dict[str, Any]:
     return json.loads(json.dumps(values, default=str))
 
 
-def refuse_other_settings(stored: Basis, settings: Settings, folder: Folder) -> None:
-    """Stop if the folder's estimates were made with other settings."""
+def stored_basis(folder: Folder, settings: Settings) -> Basis | None:
+    """The basis of the folder's model. Refuses a folder with days made under other settings."""
+    stored = Basis.load(folder)
+    if not folder.has_days():
+        return stored
+    if stored is None:
+        raise InputError(
+            f"{folder.url} holds results, but no record of what they were made from. {OVERWRITE}"
+        )
     changes = [
         f"{name} was {stored.settings[name]!r} and is now {value!r}"
         for name, value in bearing_settings(settings).items()
@@ -104,53 +116,45 @@ def refuse_other_settings(stored: Basis, settings: Settings, folder: Folder) -> 
             f"{folder.url} holds results made with other settings: {'; '.join(changes)}. "
             + OVERWRITE
         )
+    return stored
 
 
-def input_changes(
+def refuse_other_inputs(
     stored: Basis, now: Basis, days: DaySource, unreadable: Mapping[dt.date, str], folder: Folder
-) -> list[str]:
-    """Why the stored model and days no longer follow from the inputs; empty if they do.
+) -> None:
+    """Stop if the folder's model and days no longer follow from the inputs.
 
     New days are no change, and nor is a day that has only gained counts.
     """
     if stored.version != now.version:
-        return [f"they come from dode-dask {stored.version}, and this is {now.version}"]
-    parts = [part for part, value in now.structure.items() if stored.structure[part] != value]
-    if parts:
-        return [f"{parts[0]} has changed"]  # the parts after it may follow from it
-    gone = stored.readings.keys() - now.readings.keys()
-    broken = gone & unreadable.keys()
-    altered = [
-        date
-        for date, known in stored.readings.items()
-        if now.readings.get(date, known) != known and not _only_gained(date, days, folder)
-    ]
-    changes = []
-    if altered:
-        changes.append(f"the readings of {name_dates(altered)} have changed")
-    if broken:
-        why = unreadable[min(broken)]
-        changes.append(f"the readings of {name_dates(broken)} can no longer be read ({why})")
-    if gone - broken:
-        changes.append(f"the counts of {name_dates(gone - broken)} are gone")
-    return changes
-
-
-def day_contents(days: DaySource) -> dict[dt.date, str]:
-    """A digest of each day as a method sees it, after gaps were filled from other days."""
-    parts = block_tasks("digest-days", _contents, blocks_of(days.dates, BLOCK_DAYS), days)
-    return {date: text for part in dask.compute(*parts) for date, text in part.items()}
+        changes = [f"they come from dode-dask {stored.version}, and this is {now.version}"]
+    elif parts := [p for p, value in now.structure.items() if stored.structure.get(p) != value]:
+        changes = [f"{parts[0]} has changed"]  # the parts after it may only follow from it
+    else:
+        changes = list(_changed_readings(stored, now, days, unreadable, folder))
+    if changes:
+        raise InputError(
+            f"the results in {folder.url} are out of date: {'; '.join(changes)}. {RELEARN}"
+        )
 
 
 def day_keys(
-    model_key: str, contents: Mapping[dt.date, str], pattern_of: Mapping[dt.date, int], reach: int
+    model_key: str, days: DaySource, pattern_of: Mapping[dt.date, int], reach: int
 ) -> dict[dt.date, str]:
-    """A digest of all that each day's estimate depends on, `reach` days either side included."""
-    parts = {date.toordinal(): f"{text} {pattern_of[date]}" for date, text in contents.items()}
+    """A digest of all that each day's estimate depends on, `reach` days either side included.
+
+    A day is hashed as a method sees it, after its gaps were filled from other days.
+    """
+    blocks = block_tasks("digest-days", _contents, blocks_of(days.dates, BLOCK_DAYS), days)
+    parts = {
+        date.toordinal(): f"{contents} {pattern_of[date]}"
+        for block in dask.compute(*blocks)
+        for date, contents in block.items()
+    }
     around = range(-reach, reach + 1)
     return {
         date: digest([model_key, *(parts.get(date.toordinal() + shift) for shift in around)])
-        for date in contents
+        for date in days.dates
     }
 
 
@@ -188,6 +192,25 @@ def _choice_sample(layout: Layout, settings: Settings, choice: Choice | None) ->
         0.2, 1, (len(free_speed), 1440 // layout.interval_minutes)
     )
     return route_shares(layout, (free_speed[:, None] * slowdown), settings, choice)
+
+
+def _changed_readings(
+    stored: Basis, now: Basis, days: DaySource, unreadable: Mapping[dt.date, str], folder: Folder
+) -> Iterator[str]:
+    gone = stored.readings.keys() - now.readings.keys()
+    broken = gone & unreadable.keys()
+    altered = [
+        date
+        for date, known in stored.readings.items()
+        if now.readings.get(date, known) != known and not _only_gained(date, days, folder)
+    ]
+    if altered:
+        yield f"the readings of {name_dates(altered)} have changed"
+    if broken:
+        why = unreadable[min(broken)]
+        yield f"the readings of {name_dates(broken)} can no longer be read ({why})"
+    if gone - broken:
+        yield f"the counts of {name_dates(gone - broken)} are gone"
 
 
 def _only_gained(date: dt.date, days: DaySource, folder: Folder) -> bool:

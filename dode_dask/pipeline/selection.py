@@ -23,7 +23,7 @@ class Selection:
         cls, start: dt.date | str | None, end: dt.date | str | None, years: Iterable[int] | None
     ) -> "Selection":
         """Check the user's values, and narrow the two ends to the years."""
-        first, last = _date("start", start), _date("end", end)
+        first, last = as_date("start", start), as_date("end", end)
         if first and last and first > last:
             raise InputError(f"start {first} is after end {last}")
         wanted = _years(years)
@@ -66,7 +66,8 @@ def count_days(number: int) -> str:
     return f"{number:,} day{'' if number == 1 else 's'}"
 
 
-def _date(name: str, value: dt.date | str | None) -> dt.date | None:
+def as_date(name: str, value: dt.date | str | None) -> dt.date | None:
+    """The user's value for the option `name`, as a date."""
     if value is None:
         return None
     try:

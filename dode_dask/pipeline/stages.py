@@ -3,18 +3,14 @@
 import datetime as dt
 import errno
 import logging
-import platform
-import time
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
-from importlib import metadata
 from typing import Any
 
 from distributed import Client
 
-from .. import __version__, storage
+from .. import storage
 from ..backend import Backend
 from ..core.choice import Choice
 from ..core.types import Layout
@@ -25,27 +21,21 @@ from ..inputs.study import Study, load_study
 from ..methods import method_named
 from ..patterns import find_patterns
 from ..results import Results, open_results
+from . import history
 from .cluster import connect
 from .day import Job
 from .dispatch import run_days
-from .folder import FORMAT_VERSION, Folder, open_folder, read_run
-from .history import (
-    OVERWRITE,
-    RELEARN,
-    STATE,
-    Basis,
-    day_contents,
-    day_keys,
-    input_changes,
-    refuse_other_settings,
-)
+from .folder import Folder, open_folder, read_run
+from .history import Basis
 from .learning import Learned
+from .record import Record, day_counts
 from .selection import ChosenDays, Selection, count_days, name_dates
 from .tables import write_tables
 
 log = logging.getLogger(__name__)
 
-_LIBRARIES = ("dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy")
+Statuses = dict[dt.date, tuple[str, str]]  # status and reason of the days with no estimate
+MOST_FAILURES_LOGGED = 10
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -69,21 +59,22 @@ def run(
     cluster: Mapping[str, Any],
 ) -> Results:
     """Bring `out` up to date with a study. `cluster` holds the options of `connect`."""
-    clock = _Clock()
+    record = Record()
     if isinstance(source, Study):
-        study = source.with_settings(**settings)
+        study = source.with_settings(**settings) if settings else source
     else:
         study = load_study(source, **settings)
     url = storage.absolute(out)
+    _refuse_among_readings(url, study)
     in_memory = any("memory" in storage.locate(each)[0].protocol for each in (url, study.url))
     try:
         with ExitStack() as stack:
             folder = stack.enter_context(open_folder(url))
-            stored = _stored_basis(folder, study, request)
+            stored = None if request.overwrite else history.stored_basis(folder, study.settings)
             client, backend = stack.enter_context(connect(**cluster, in_process=in_memory))
             _check_shared(client, study, folder)
-            clock.lap("start")
-            return _Run(study, folder, request, client, backend, clock).all_stages(stored)
+            record.lap("start")
+            _Run(study, folder, request, client, backend, record).all_stages(stored)
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
@@ -91,21 +82,16 @@ def run(
             f"there is no room to write to {url} ({error.strerror}). The days that are done are "
             "kept: free some space and run the same command again"
         ) from error
+    return open_results(url)
 
 
-def _stored_basis(folder: Folder, study: Study, request: Request) -> Basis | None:
-    """What the folder's days were made from, if this run is to build on them."""
-    if request.overwrite:
-        return None
-    stored = Basis.load(folder)
-    if folder.has_days():
-        if stored is None:
+def _refuse_among_readings(url: str, study: Study) -> None:
+    for kind in ("counts", "speeds"):
+        if f"{url}/".startswith(storage.join(storage.absolute(study.url), kind, "")):
             raise InputError(
-                f"{folder.url} holds results, but no record of what they were made from. "
-                + OVERWRITE
+                f"{url} lies in the study's {kind} folder, where the results would be read as "
+                f"{kind}: name another results folder"
             )
-        refuse_other_settings(stored, study.settings, folder)
-    return stored
 
 
 def _check_shared(client: Client, study: Study, folder: Folder) -> None:
@@ -121,19 +107,6 @@ def _check_shared(client: Client, study: Study, folder: Folder) -> None:
                 )
 
 
-class _Clock:
-    """Seconds for each stage."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
-        self._last = time.perf_counter()
-
-    def lap(self, stage: str) -> None:
-        now = time.perf_counter()
-        self.seconds[stage] = round(self.seconds.get(stage, 0) + now - self._last, 3)
-        self._last = now
-
-
 @dataclass
 class _Run:
     study: Study
@@ -141,103 +114,79 @@ class _Run:
     request: Request
     client: Client
     backend: Backend
-    clock: _Clock
+    record: Record
 
-    def all_stages(self, stored: Basis | None) -> Results:
-        study, folder, request = self.study, self.folder, self.request
-        has_days = stored is not None and folder.has_days()
-        earlier = stored.readings.keys() if stored and has_days else frozenset()
+    def all_stages(self, stored: Basis | None) -> None:
+        """`stored` is what the folder's model was made from, if it has one."""
+        settings, folder, record = self.study.settings, self.folder, self.record
+        earlier = stored.readings if stored and folder.has_days() else {}
         prepared, days, others = self._read(earlier)
-        with _warnings_noted() as warned:
-            layout = build_layout(study, prepared.sensors)
+        with record.noting_warnings():
+            layout = build_layout(self.study, prepared.sensors)
         readings = {date: prepared.digests[date] for date in days.dates}
-        basis = Basis.of(study.settings, layout, request.choice, readings)
-        self.clock.lap("paths")
+        basis = Basis.of(settings, layout, self.request.choice, readings)
+        record.lap("paths")
 
-        extend = has_days and not request.relearn
+        extend = bool(earlier) and not self.request.relearn
         if stored and extend:
-            if changes := input_changes(stored, basis, days, prepared.failed, folder):
-                raise InputError(
-                    f"the results in {folder.url} no longer follow from the inputs: "
-                    f"{'; '.join(changes)}. {RELEARN}"
-                )
+            history.refuse_other_inputs(stored, basis, days, prepared.failed, folder)
             basis = stored.with_readings(readings)
-        contents = day_contents(days)
-        self.clock.lap("read")
-
-        record = self._record(prepared, layout, basis, [*prepared.notes, *warned])
+        self._describe(prepared, layout, basis)
         same_model = stored is not None and stored.model_key == basis.model_key
-        learned = self._reuse(days, extend) if same_model else None
-        if learned is None:
-            learned = self._learn(layout, days)
-            self._start_afresh(record, learned)
+        learned = (same_model and self._reuse(days, required=extend)) or self._learn(layout, days)
         basis.save(folder)
 
-        method = method_named(study.settings.method)
-        pattern_of = learned.patterns.pattern_of
-        reach = getattr(method, "NEIGHBOUR_DAYS", 1)
-        keys = day_keys(basis.model_key, contents, pattern_of, reach)
-        job = Job(
-            folder=folder,
-            layout=layout,
-            days=days,
-            settings=study.settings,
-            model=learned.model,
-            pattern_of=pattern_of,
-            mean_speeds=learned.patterns.study_speeds,
-            gpu=self.backend.gpu,
-        )
-        receipts, failed = self._estimate(job, keys, record, others)
-        if failed:
+        receipts, failed = self._estimate(layout, days, learned, basis.model_key, others)
+        if failed:  # their readings may now be repaired without counting as a change
             basis.with_readings({date: readings[date] for date in receipts}).save(folder)
         others |= {date: ("failed", reason) for date, reason in failed.items()}
         _log_failures(others)
 
-        findings = method.findings(learned.model, layout)
-        folder.claim.check()
+        findings = method_named(settings.method).findings(learned.model, layout)
         write_tables(folder, layout, receipts, others, learned.patterns.table, findings)
-        self.clock.lap("tables")
-        record |= {"days": _day_counts(len(receipts), others), "complete": True}
-        self._publish(record)
-        if request.report and receipts:
-            from ..report import write_report
+        record.lap("tables")
+        record.facts |= {"days": day_counts(len(receipts), others), "complete": True}
+        record.publish(folder)
+        if self.request.report and receipts:
+            self._report()
 
-            log.info("Writing the report")
-            write_report(open_results(folder.url))
-            self.clock.lap("report")
-            self._publish(record)
-        return open_results(folder.url)
-
-    def _read(
-        self, earlier: Collection[dt.date]
-    ) -> tuple[PreparedDays, ChosenDays, dict[dt.date, tuple[str, str]]]:
-        """The days asked for and the folder's `earlier` ones; the status of the unusable ones."""
+    def _read(self, earlier: Collection[dt.date]) -> tuple[PreparedDays, ChosenDays, Statuses]:
+        """The days asked for, with those that the folder holds from `earlier` runs."""
         selection = self.request.selection
         start, end = selection.span_with(earlier)
         log.info("Reading %s", self.study.url)
         prepared = prepare_days(
             self.study, self.folder.private("readings"), start=start, end=end, gpu=self.backend.gpu
         )
-        self.clock.lap("read")
+        self.record.lap("read")
         if not any(date in selection for date in (*prepared.dates, *prepared.failed)):
             raise InputError(f"{self.study.url} has no counts on the days asked for")
+        before = None
         if kept := [date for date in earlier if date not in selection]:
             log.info("Keeping %s that the folder holds from before", count_days(len(kept)))
-        earlier_years = {date.year for date in kept}
-
-        def covered(date: dt.date) -> bool:
-            inside = bool(kept) and min(kept) <= date <= max(kept) and date.year in earlier_years
-            return date in selection or inside
-
-        others = {date: ("no data", "no usable count") for date in prepared.empty_dates}
+            before = Selection(min(kept), max(kept), frozenset(date.year for date in kept))
+        others = dict.fromkeys(prepared.empty_dates, ("no data", "no usable count"))
         others |= {date: ("failed", reason) for date, reason in prepared.failed.items()}
+        others = {d: s for d, s in others.items() if d in selection or (before and d in before)}
         dates = tuple(date for date in prepared.dates if date in selection or date in earlier)
-        others = {date: status for date, status in others.items() if covered(date)}
         if not dates:
             raise InputError(*sorted({reason for _, reason in others.values()}))
         return prepared, ChosenDays(prepared, dates), others
 
-    def _reuse(self, days: ChosenDays, required: bool) -> Learned | None:
+    def _describe(self, prepared: PreparedDays, layout: Layout, basis: Basis) -> None:
+        dates = sorted(basis.learned_from)
+        self.record.notes[:0] = prepared.notes
+        self.record.facts |= {
+            "study": self.study.url.rstrip("/").rpartition("/")[2],
+            "settings": asdict(self.study.settings),
+            "fingerprints": prepared.fingerprints,
+            "learned_from": {"days": len(dates), "first": dates[0], "last": dates[-1]},
+            "backend": self.backend.name,
+            "workers": len(self.client.nthreads()),
+            "geographic": bool(layout.network.geographic),
+        }
+
+    def _reuse(self, days: ChosenDays, *, required: bool) -> Learned | None:
         """The stored model, with any new days placed among its patterns."""
         try:
             learned = Learned.load(self.folder)
@@ -249,122 +198,81 @@ class _Run:
             log.info("Adding %s with the stored model", count_days(len(new)))
             learned = replace(learned, patterns=learned.patterns.extended(days, new))
             learned.save_patterns(self.folder)
-        self.clock.lap("patterns")
+        self.record.lap("patterns")
         return learned
 
     def _learn(self, layout: Layout, days: ChosenDays) -> Learned:
+        """Replace the folder's model and drop its days, but only once the new model is at hand."""
         settings = self.study.settings
         log.info("Finding patterns in %s", count_days(len(days.dates)))
         patterns = find_patterns(days, settings, gpu=self.backend.gpu)
-        self.clock.lap("patterns")
-        log.info("Learning the %s method's model", settings.method)
+        self.record.lap("patterns")
+        log.info("Learning (%s method)", settings.method)
         method = method_named(settings.method)
         model = method.learn(layout, days, patterns, settings, choice=self.request.choice)
-        self.clock.lap("learn")
-        return Learned(patterns, model)
-
-    def _start_afresh(self, record: dict[str, Any], learned: Learned) -> None:
-        """Replace the old model. Nothing is deleted before the new one is at hand."""
-        self._reopen(record, {})
-        storage.remove(self.folder.private(STATE))
+        self._reopen({})
+        Basis.forget(self.folder)
+        learned = Learned(patterns, model)
         learned.save(self.folder)
+        self.record.lap("learn")
+        return learned
 
-    def _reopen(self, record: dict[str, Any], done: Mapping[dt.date, str]) -> None:
+    def _reopen(self, done: Mapping[dt.date, str]) -> None:
         """Mark the run unfinished, and delete all but the days that are `done`."""
         folder = self.folder
-        if before := read_run(folder.url):
-            folder.write_json(folder.file("run.json"), before | {"complete": False})
+        if before := read_run(folder.url):  # it describes the old days until they are gone
+            folder.write_json(folder.file("run.json"), before | {"complete": False, "days": None})
         folder.remove_summaries()
         folder.keep_only(done)
-        self._publish(record)
+        self.record.publish(folder)
 
     def _estimate(
-        self,
-        job: Job,
-        keys: Mapping[dt.date, str],
-        record: dict[str, Any],
-        others: Mapping[dt.date, tuple[str, str]],
+        self, layout: Layout, days: ChosenDays, learned: Learned, model_key: str, others: Statuses
     ) -> tuple[dict[dt.date, str], dict[dt.date, str]]:
         """Do the days that are not done. Returns all the receipts, and why days failed."""
-        done = self.folder.done(keys)
+        folder, settings, patterns = self.folder, self.study.settings, learned.patterns
+        reach = getattr(method_named(settings.method), "NEIGHBOUR_DAYS", 1)
+        keys = history.day_keys(model_key, days, patterns.pattern_of, reach)
+        done = folder.done(keys)
         todo = {date: key for date, key in keys.items() if date not in done}
-        if todo or read_run(self.folder.url).get("days") != _day_counts(len(done), others):
-            self._reopen(record, done)
+        if todo or read_run(folder.url).get("days") != day_counts(len(done), others):
+            self._reopen(done)
         if done:
             log.info("%s already done, %s to estimate", count_days(len(done)), f"{len(todo):,}")
+        job = Job(
+            folder=folder,
+            layout=layout,
+            days=days,
+            settings=settings,
+            model=learned.model,
+            pattern_of=patterns.pattern_of,
+            mean_speeds=patterns.study_speeds,
+            gpu=self.backend.gpu,
+        )
         failed = run_days(self.client, job, todo, progress=self.request.progress)
-        self.clock.lap("estimate")
-        receipts = self.folder.done(keys)
+        self.record.lap("estimate")
+        folder.claim.check()
+        receipts = folder.done(keys)
         if unseen := keys.keys() - receipts.keys() - failed.keys():
             raise RunError(
                 f"the workers wrote {name_dates(unseen)}, but the files do not show in "
-                f"{self.folder.url}: run the same command again"
+                f"{folder.url}: run the same command again"
             )
         return receipts, failed
 
-    def _record(
-        self, prepared: PreparedDays, layout: Layout, basis: Basis, notes: list[str]
-    ) -> dict[str, Any]:
-        """The run.json of an unfinished run."""
-        learned_from = sorted(basis.learned_from)
-        return {
-            "format_version": FORMAT_VERSION,
-            "complete": False,
-            "study": self.study.url.rstrip("/").rpartition("/")[2],
-            "settings": asdict(self.study.settings),
-            "fingerprints": prepared.fingerprints,
-            "learned_from": {
-                "days": len(learned_from),
-                "first": learned_from[0],
-                "last": learned_from[-1],
-            },
-            "versions": _versions(),
-            "backend": self.backend.name,
-            "workers": len(self.client.nthreads()),
-            "geographic": bool(layout.network.geographic),
-            "notes": list(dict.fromkeys(notes)),
-        }
+    def _report(self) -> None:
+        from ..report import write_report
 
-    def _publish(self, record: dict[str, Any]) -> None:
-        self.folder.write_json(
-            self.folder.file("run.json"), record | {"seconds": self.clock.seconds}
-        )
+        log.info("Writing the report")
+        write_report(open_results(self.folder.url))
+        self.record.lap("report")
+        self.record.publish(self.folder)
 
 
-def _day_counts(ok: int, others: Mapping[dt.date, tuple[str, str]]) -> dict[str, int]:
-    counts = Counter(status for status, _ in others.values())
-    return {"ok": ok, "no data": counts["no data"], "failed": counts["failed"]}
-
-
-def _log_failures(others: Mapping[dt.date, tuple[str, str]]) -> None:
+def _log_failures(others: Statuses) -> None:
     dates_of: dict[str, list[dt.date]] = {}
     for date, (status, reason) in sorted(others.items()):
         if status == "failed":
             dates_of.setdefault(reason, []).append(date)
-    for reason, dates in list(dates_of.items())[:10]:
+    for reason, dates in list(dates_of.items())[:MOST_FAILURES_LOGGED]:
         log.warning("%s failed: %s", name_dates(dates), reason)
-
-
-def _versions() -> dict[str, str]:
-    versions = {"dode-dask": __version__, "python": platform.python_version()}
-    for library in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[library] = metadata.version(library)
-    return versions
-
-
-@contextmanager
-def _warnings_noted() -> Iterator[list[str]]:
-    """The package's warnings inside the block, which are logged as usual too."""
-    notes: list[str] = []
-
-    class Noting(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            notes.append(record.getMessage())
-
-    package, handler = logging.getLogger("dode_dask"), Noting(logging.WARNING)
-    package.addHandler(handler)
-    try:
-        yield notes
-    finally:
-        package.removeHandler(handler)
