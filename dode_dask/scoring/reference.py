@@ -54,7 +54,8 @@ class Reference:
         """(intervals, pairs) on one of the estimated days. Rows of the same cell add up."""
         records = np.fromfile(self._scratch / str(date), _RECORD)
         shape = (self._results.intervals, len(self.listed))
-        return np.bincount(records["cell"], records["trips"], math.prod(shape)).reshape(shape)
+        trips = np.bincount(records["cell"], records["trips"], math.prod(shape))
+        return np.asarray(trips, float).reshape(shape)
 
     def _add(self, rows: "_Rows") -> None:
         day, minute = np.divmod(rows.minutes(), 1440)
