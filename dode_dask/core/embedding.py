@@ -1,9 +1,10 @@
 """Days as points on a plane, and clusters of those points.
 
-scikit-learn is imported on use: it takes a second, which only the embedding tasks should pay.
+scikit-learn is imported on use: it takes a second, which only the tasks that need it should pay.
 """
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,9 @@ from .types import Floats, Ints
 
 SKETCH_SIZE = 512
 COMPONENTS = 30  # principal components that t-SNE is given
-FEWEST_TO_EMBED = 5  # fewer different days make one cluster
+# In fewer different days a weekend has too few neighbours for t-SNE to keep it apart.
+FEWEST_FOR_TSNE = 14
+KMEANS_STARTS = 10
 # The maps hardly change after 400 iterations, or with a finer Barnes-Hut angle.
 TSNE_ITERATIONS = 400
 TSNE_ANGLE = 0.8
@@ -30,15 +33,15 @@ class Recipe:
     learning_rate: float
     seed: int
 
-    def for_days(self, days: int) -> "Recipe":
-        """Scaled down to what this many different days can support."""
-        return Recipe(
-            method=self.method,
-            clusters=min(self.clusters, round((days / 2) ** 0.5)),
-            perplexity=min(self.perplexity, (days - 1) / 3),
-            exaggeration=self.exaggeration,
-            learning_rate=min(self.learning_rate, days / 2),
-            seed=self.seed,
+    def for_days(self, days: int, different: int) -> "Recipe":
+        """Scaled down to what `days` can support, of which some number are `different`."""
+        too_few = different < (FEWEST_FOR_TSNE if self.method == "tsne" else 3)
+        return replace(
+            self,
+            method="pca" if too_few else self.method,
+            clusters=min(self.clusters, round((days / 2) ** 0.5), different),
+            perplexity=min(self.perplexity, (different - 1) / 3),
+            learning_rate=min(self.learning_rate, different / 2),
         )
 
 
@@ -65,9 +68,9 @@ def map_days(features: Floats, recipe: Recipe, *, gpu: bool = False) -> tuple[Fl
     distinct, of_day = np.unique(features, axis=0, return_inverse=True)
     with threadpool_limits(1):
         components = _principal_components(distinct)
-    if len(distinct) < FEWEST_TO_EMBED:
-        return components[of_day, :2], np.zeros(len(features), np.int64)
-    recipe = recipe.for_days(len(distinct))
+    recipe = recipe.for_days(len(features), len(distinct))
+    # cuML has no kernel PCA, and a few days are not worth a kernel launch.
+    gpu = gpu and recipe.method != "kernel_pca" and len(distinct) >= FEWEST_FOR_TSNE
     points, labels = (_on_gpu if gpu else _on_cpu)(components, recipe)
     return np.asarray(points, np.float64)[of_day], in_order_of_appearance(labels[of_day])
 
@@ -95,29 +98,43 @@ def _principal_components(features: Floats) -> Floats:
 
 
 def _on_cpu(components: Floats, recipe: Recipe) -> tuple[Floats, Ints]:
-    from sklearn.cluster import KMeans
+    points = components[:, :2] if recipe.method == "pca" else _embedded(components, recipe)
+    return points, _k_means(points.astype(np.float64), recipe.clusters, recipe.seed)
+
+
+def _embedded(components: Floats, recipe: Recipe) -> Floats:
     from sklearn.decomposition import KernelPCA
     from sklearn.manifold import TSNE
 
+    if recipe.method == "kernel_pca":
+        # The mean squared distance between two days is 2.
+        model = KernelPCA(2, kernel="rbf", gamma=0.5, random_state=recipe.seed)
+    else:
+        model = TSNE(
+            perplexity=recipe.perplexity,
+            early_exaggeration=recipe.exaggeration,
+            learning_rate=recipe.learning_rate,
+            max_iter=TSNE_ITERATIONS,
+            angle=TSNE_ANGLE,
+            random_state=recipe.seed,
+        )
     # Sums over threads come out differently on different machines, and t-SNE magnifies that.
     with threadpool_limits(1):
-        if recipe.method == "pca":
-            points = components[:, :2]
-        elif recipe.method == "kernel_pca":
-            # The mean squared distance between two days is about 2.
-            model = KernelPCA(2, kernel="rbf", gamma=0.5, random_state=recipe.seed)
-            points = model.fit_transform(components)
-        else:
-            points = TSNE(
-                perplexity=recipe.perplexity,
-                early_exaggeration=recipe.exaggeration,
-                learning_rate=recipe.learning_rate,
-                max_iter=TSNE_ITERATIONS,
-                angle=TSNE_ANGLE,
-                random_state=recipe.seed,
-            ).fit_transform(components)
-        k_means = KMeans(recipe.clusters, n_init=10, random_state=recipe.seed)
-        return points, k_means.fit_predict(points)
+        return model.fit_transform(components)
+
+
+def _k_means(points: Floats, clusters: int, seed: int) -> Ints:
+    """The tightest of several runs from k-means++ starts."""
+    from scipy.cluster.vq import kmeans2
+
+    clusters = min(clusters, len(np.unique(points, axis=0)))
+    random = np.random.default_rng(seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")  # it is dropped
+        runs = [
+            kmeans2(points, clusters, 50, minit="++", seed=random) for _ in range(KMEANS_STARTS)
+        ]
+    return min(runs, key=lambda run: np.square(points - run[0][run[1]]).sum())[1]
 
 
 def _on_gpu(components: Floats, recipe: Recipe) -> tuple[Floats, Ints]:
