@@ -121,6 +121,7 @@ def test_the_papers_method_has_no_coverage(tmp_path, capsys):
         ("2015-06-01,1,2,3\n2015-06-01,2,1,-3", "row 3: trips '-3'"),
         ("2015-06-01,1,2,many", "row 2: trips 'many'"),
         ("2015-06-01,1,2,3\nsoon,1,2,3", "row 3: time 'soon'"),
+        ("06/01/2015,1,2,3", "its day or its month"),
         ("2020-06-01,1,2,3", "no dates in common"),
         ("", "no dates in common"),
         ("2015-06-01,A,B,3", "it has A to B; the estimate's zones are 1, 2"),

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from .. import storage
 from ..core.types import Flags, Floats, Ints
 from ..errors import InputError
+from ..inputs.cells import column_numbers, distinct
 from ..inputs.files import READABLE_SUFFIXES, is_hidden
 from ..inputs.labels import Lookup, find_columns
-from ..inputs.numerals import parse_numbers
 from ..inputs.sheets import Chunk, read_chunks
 from ..inputs.tables import check_header
+from ..inputs.times import DateOrder, parse_times
 from ..results import Results
 
 COLUMNS = {
@@ -25,7 +25,7 @@ COLUMNS = {
     "destination": ("d_zone_id", "dest_taz", "to"),
     "trips": ("volume", "total", "count", "flow"),
 }
-_RECORD = np.dtype([("cell", np.int64), ("trips", np.float64)])
+_RECORD = np.dtype([("cell", np.uint32), ("trips", np.float32)])
 
 
 class Reference:
@@ -45,10 +45,11 @@ class Reference:
         ends = (self._zones.find(results.pairs[end]) for end in ("origin", "destination"))
         self._pair_at[tuple(ends)] = np.arange(len(results.pairs))
         for file in _table_files(self.url):
+            order = DateOrder(results.settings.date_order)
             for chunk in read_chunks(
                 file, lambda row: list(find_columns(row, COLUMNS).values()), results.settings
             ):
-                self._add(_Rows(file, chunk, results))
+                self._add(_Rows(file, chunk, results), order)
 
     def day_trips(self, date: dt.date) -> Floats:
         """(intervals, pairs) on one of the estimated days. Rows of the same cell add up."""
@@ -57,10 +58,10 @@ class Reference:
         trips = np.bincount(records["cell"], records["trips"], math.prod(shape))
         return np.asarray(trips, float).reshape(shape)
 
-    def _add(self, rows: "_Rows") -> None:
-        day, minute = np.divmod(rows.minutes(), 1440)
+    def _add(self, rows: "_Rows", order: DateOrder) -> None:
+        day, minute = np.divmod(rows.minutes(order), 1440)
         trips = rows.trips()
-        (origin, origins), (destination, destinations) = map(rows.coded, ("origin", "destination"))
+        (origin, origins), (destination, destinations) = map(rows.zones, ("origin", "destination"))
         pair = self._pair_at[
             self._zones.find(origins)[origin], self._zones.find(destinations)[destination]
         ]
@@ -93,31 +94,31 @@ class _Rows:
         self._url, self._chunk, self._settings = url, chunk, results.settings
         self._columns = {name: chunk.columns[at] for name, at in found.items()}
 
-    def coded(self, name: str) -> tuple[Ints, list[str]]:
-        """Each row's index into the distinct values of a column, which come as text."""
-        codes, values = pd.factorize(self._columns[name].to_pandas(), use_na_sentinel=False)
-        return codes, ["" if pd.isna(value) else str(value).strip() for value in values]
+    def zones(self, name: str) -> tuple[Ints, list[str]]:
+        """Each row's index into the distinct ids of a column, and those ids."""
+        codes, texts = distinct(self._columns[name])
+        return codes, texts.to_pylist()
 
-    def minutes(self) -> Ints:
+    def minutes(self, order: DateOrder) -> Ints:
         """Minutes since 1970 on the local clock."""
-        codes, texts = self.coded("time")
-        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-        self._refuse(times.isna()[codes], "time", "is not a time such as 2016-05-09 07:00")
-        return times.to_numpy("datetime64[m]").view(np.int64)[codes]
+        zone = self._settings.timezone
+        times = parse_times(self._columns["time"], order, where=self._url, timezone=zone)
+        self._refuse(np.isnat(times), "time", "is not a date and time such as 2016-05-09 07:00")
+        if order.guessed:
+            raise InputError(
+                f"{self._url}: {order.guessed!r} may start with its day or its month: "
+                "write the dates as 2016-05-09"
+            )
+        return times.view(np.int64) // 60
 
     def trips(self) -> Floats:
         """Trips, with 0 for a blank."""
-        column = self._columns["trips"]
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            values = np.asarray(column, float)
-            wrong = np.isinf(values)
-        else:
-            codes, texts = self.coded("trips")
-            mark, where = self._settings.decimal_mark, f"{self._url}, column trips"
-            values, wrong = parse_numbers(texts, self._chunk.marks, setting=mark, where=where)
-            values, wrong = values[codes], wrong[codes]
-        self._refuse(wrong | (values < 0), "trips", "is not a number of 0 or more")
-        return np.nan_to_num(values)
+        mark, where = self._settings.decimal_mark, f"{self._url}, column trips"
+        trips, wrong = column_numbers(
+            self._columns["trips"], self._chunk.marks, setting=mark, where=where
+        )
+        self._refuse(wrong | np.isinf(trips) | (trips < 0), "trips", "is not a number of 0 or more")
+        return np.nan_to_num(trips)
 
     def _refuse(self, wrong: Flags, name: str, complaint: str) -> None:
         if wrong.any():
