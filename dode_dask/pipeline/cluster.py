@@ -68,15 +68,14 @@ def connect(
             chosen = choose_backend(backend)
             cluster = stack.enter_context(_local_cluster(chosen, workers, dashboard, in_process))
             client = stack.enter_context(Client(cluster, set_as_default=False))
+            if chosen.gpu:  # a device that the driver lists may still fail its first kernel
+                chosen = choose_backend(backend, client)
         else:
             client = client or stack.enter_context(_dial(str(scheduler)))
             _check_workers(client)
             chosen = choose_backend(backend, client)
         size = len(client.nthreads())
-        log.info(
-            "Running on %d %s worker%s: %s",
-            *(size, chosen.name.upper(), "" if size == 1 else "s", chosen.reason),
-        )
+        log.info("Running on %d worker%s, backend %s", size, "s" * (size != 1), chosen)
         if dashboard != "off" and client.dashboard_link:
             log.info("Dashboard: %s", client.dashboard_link)
         stack.enter_context(client.as_current())
@@ -181,6 +180,7 @@ def _local_cluster(
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+        stack.enter_context(_logs_from(logging.WARNING, "distributed"))
         stack.enter_context(_worker_environment())
         stack.enter_context(_main_script_hidden())
         with warnings.catch_warnings():
@@ -210,15 +210,17 @@ def _start_shielded(start: Callable[[], Any], stack: ExitStack) -> Any:
 
 def _close(cluster: LocalCluster) -> None:
     """End a cluster of ours without the noise of tasks and connections that are cut short."""
-    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    levels = [each.level for each in logs]
-    for each in logs:
-        each.setLevel(logging.CRITICAL)
-    try:
+    with _logs_from(logging.CRITICAL, "distributed", "tornado", "asyncio"):
         cluster.close()
-    finally:
-        for each, level in zip(logs, levels, strict=True):
+
+
+@contextmanager
+def _logs_from(level: int, *names: str) -> Iterator[None]:
+    with ExitStack() as stack:
+        for each in map(logging.getLogger, names):
+            stack.callback(each.setLevel, each.level)
             each.setLevel(level)
+        yield
 
 
 @contextmanager

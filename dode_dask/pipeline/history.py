@@ -143,7 +143,7 @@ def day_keys(
 ) -> dict[dt.date, str]:
     """A digest of all that each day's estimate depends on, `reach` days either side included.
 
-    A day is hashed as a method sees it, after its gaps were filled from other days.
+    A day is hashed as a method sees it, after its speeds were filled from other days.
     """
     blocks = block_tasks("digest-days", _contents, blocks_of(days.dates, BLOCK_DAYS), days)
     parts = {
@@ -172,7 +172,8 @@ def digest(values: Iterable[Any]) -> str:
 
 
 def _contents(dates: Sequence[dt.date], days: DaySource) -> dict[dt.date, str]:
-    return {date: _digest_record(days.load(date)) for date in dates}
+    # Filled counts move with every day that is added, and bear only on the patterns.
+    return {date: _digest_record(days.load(date), skip=["filled_counts"]) for date in dates}
 
 
 def _digest_record(record: Any, skip: Sequence[str] = ()) -> str:

@@ -17,10 +17,11 @@ from ..core.types import Layout
 from ..errors import InputError, RunError
 from ..inputs.days import PreparedDays, prepare_days
 from ..inputs.layout import build_layout
-from ..inputs.study import Study, load_study
+from ..inputs.study import Study
 from ..methods import method_named
 from ..patterns import find_patterns
 from ..results import Results, open_results
+from ..staging import as_study
 from . import history
 from .cluster import connect
 from .day import Job
@@ -60,10 +61,7 @@ def run(
 ) -> Results:
     """Bring `out` up to date with a study. `cluster` holds the options of `connect`."""
     record = Record()
-    if isinstance(source, Study):
-        study = source.with_settings(**settings) if settings else source
-    else:
-        study = load_study(source, **settings)
+    study = as_study(source, settings)
     url = storage.absolute(out)
     _refuse_among_readings(url, study)
     in_memory = any("memory" in storage.locate(each)[0].protocol for each in (url, study.url))
@@ -147,7 +145,7 @@ class _Run:
         record.lap("tables")
         record.facts |= {"days": day_counts(len(receipts), others), "complete": True}
         record.publish(folder)
-        if self.request.report and receipts:
+        if self.request.report:
             self._report()
 
     def _read(self, earlier: Collection[dt.date]) -> tuple[PreparedDays, ChosenDays, Statuses]:
