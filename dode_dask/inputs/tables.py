@@ -1,0 +1,103 @@
+"""Small tables, as people save them."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..core.types import Flags, Floats
+from ..errors import InputError
+from ..settings import Settings
+from .labels import find_columns, header_key, some, trimmed
+from .numerals import Marks, parse_numbers
+from .sheets import read_chunks
+
+log = logging.getLogger(__name__)
+
+
+def read_table(
+    url: str,
+    columns: Mapping[str, Sequence[str]],
+    *,
+    required: Sequence[str],
+    settings: Settings | None = None,
+) -> pd.DataFrame:
+    """The wanted columns of a CSV, xlsx or Parquet file, as trimmed text ("" for blank).
+
+    `columns` maps each name to its aliases; an optional column that the file lacks is left out.
+    The index holds the row numbers in the file, and `attrs["headers"]` the names as written.
+    """
+    url, settings = str(url), settings or Settings()
+    frames = []
+    for chunk in read_chunks(url, lambda row: list(find_columns(row, columns).values()), settings):
+        found = find_columns(chunk.header, columns)
+        check_header(url, chunk.header, found, required)
+        if chunk.overlong:
+            raise InputError(
+                f"{url}, row {some(chunk.overlong)}: more cells than the header has names; "
+                "put quotes around a cell that holds the separator"
+            )
+        cells = {name: _texts(chunk.columns[at]) for name, at in found.items()}
+        frames.append(pd.DataFrame(cells, index=chunk.rows, dtype="str"))
+    for note in chunk.notes:
+        log.warning("%s", note)
+    frame = pd.concat(frames)
+    headers = {name: trimmed(chunk.header[at]) for name, at in found.items()}
+    header_again = (frame == pd.Series(headers)[frame.columns]).all(axis=1)
+    frame = frame[(frame != "").any(axis=1) & ~header_again]
+    frame.attrs = {
+        "url": url,
+        "headers": headers,
+        "marks": chunk.marks,
+        "decimal_mark": settings.decimal_mark,
+    }
+    return frame
+
+
+def check_header(
+    url: str, header: Sequence[str], found: Mapping[str, int], required: Sequence[str]
+) -> None:
+    """Refuse a header that lacks a required column, or has a wanted one twice."""
+    names = [trimmed(name) for name in header if name.strip()]
+    if missing := [name for name in required if name not in found]:
+        raise InputError(
+            f"{url}: no column {' or '.join(missing)}; its columns are {some(map(repr, names), 12)}"
+            ". Add or rename the column"
+        )
+    keys = [header_key(name) for name in header]
+    if twice := [header[at] for at in found.values() if keys.count(keys[at]) > 1]:
+        raise InputError(f"{url}: the column {twice[0]!r} is there twice; remove or rename one")
+
+
+def numbers(frame: pd.DataFrame, column: str) -> Floats:
+    """A column of `read_table` as floats: NaN where blank, and throughout if it is absent."""
+    if column not in frame:
+        return np.full(len(frame), np.nan)
+    codes, texts = pd.factorize(frame[column])
+    values, unreadable = parse_numbers(
+        texts.tolist(),
+        frame.attrs.get("marks", Marks()),
+        setting=frame.attrs.get("decimal_mark"),
+        where=f"{frame.attrs.get('url', 'table')}, column {column}",
+    )
+    if problems := row_problems(frame, unreadable[codes], column, "is not a number; correct it"):
+        raise InputError(*problems)
+    return values[codes]
+
+
+def row_problems(frame: pd.DataFrame, wrong: Flags, column: str, complaint: str) -> list[str]:
+    """One message, or none, about the `wrong` rows of a column of `read_table`."""
+    if not wrong.any():
+        return []
+    rows = frame.index[wrong]
+    value = some([repr(frame[column].to_numpy()[wrong][0] if column in frame else "")])
+    others = f" (also row {some(rows[1:])})" if len(rows) > 1 else ""
+    return [
+        f"{frame.attrs.get('url', 'table')}, row {rows[0]}: {column} {value} {complaint}{others}"
+    ]
+
+
+def _texts(column: pa.Array) -> list[str]:
+    return ["" if v is None or v != v else trimmed(str(v)) for v in column.to_pylist()]
