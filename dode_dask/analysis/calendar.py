@@ -56,3 +56,10 @@ def roles_of(kind: str) -> tuple[str, ...]:
 def days_of(calendar: pd.DataFrame, kind: str) -> np.ndarray:
     """(days,) which rows of a `day_calendar` are of that kind."""
     return calendar["role"].isin(roles_of(kind)).to_numpy()
+
+
+def kind_text(kind: str) -> str:
+    """A kind of day in the plural, to follow `on`."""
+    if kind == "all":
+        return "all days"
+    return f"{kind}s".replace(" after holidays", " working days after holidays")

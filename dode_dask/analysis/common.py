@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..results import Results
-from .calendar import day_calendar, days_of
+from .calendar import day_calendar, days_of, kind_text
 
 T = TypeVar("T")
 Pair = tuple[Any, Any]  # origin and destination zone ids
@@ -48,7 +48,7 @@ def require_days(results: Results, least: int, kind: str = "all") -> np.ndarray:
     """(days,) which estimated days are of `kind`, if there are at least `least` of them."""
     chosen = days_of(estimated_days(results), kind)
     if chosen.sum() < least:
-        what = "days" if kind == "all" else f"days of the kind '{kind}'"
+        what = "days" if kind == "all" else kind_text(kind)
         raise NotEnoughData(f"it takes {least} or more {what}, and the run has {chosen.sum()}")
     return chosen
 

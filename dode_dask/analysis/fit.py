@@ -67,6 +67,11 @@ def suspect_sensors(results: Results) -> pd.DataFrame:
     return sensors.loc[sensors["suspect"], columns].reset_index(drop=True)
 
 
+def sensors_checked(results: Results) -> bool:
+    """Whether the run looked for suspect sensors."""
+    return results.settings.method != "paper" and results.settings.sensor_checks
+
+
 def new_sensors(results: Results, *, most: int = 10) -> pd.DataFrame:
     """The uncounted links where one new sensor would remove the most OD variance."""
     if results.new_sensors.empty:

@@ -22,6 +22,8 @@ from .common import (
 from .directions import pair_directions
 from .scan import main_scan
 
+LEAST_MONTHS = 3
+
 
 def demand_by_kind(results: Results) -> pd.DataFrame:
     """Total demand and total counts by time of day on weekdays, weekends and holidays."""
@@ -81,9 +83,9 @@ def _weekdays_by_month(results: Results) -> dict[str, np.ndarray]:
     weekday = days_of(days, "weekday")
     months = {name: weekday & (days.index.month == m) for m, name in enumerate(MONTHS, 1)}
     months = {name: d for name, d in months.items() if d.sum() >= LEAST_WEEKDAYS_IN_MONTH}
-    if len(months) < 2:
+    if len(months) < LEAST_MONTHS:
         raise NotEnoughData(
-            f"it takes 2 or more months with at least {LEAST_WEEKDAYS_IN_MONTH} weekdays each, "
+            f"it takes {LEAST_MONTHS} months with {LEAST_WEEKDAYS_IN_MONTH} or more weekdays each, "
             f"and the run has {len(months)}"
         )
     return months

@@ -59,7 +59,8 @@ def unusual_days(results: Results, *, all_days: bool = False) -> pd.DataFrame:
     """Days whose total demand, hour by hour, departs far from that of like days, worst first.
 
     Like days are the same day of the week within four weeks or, where those are fewer than
-    three, the same kind of day. Holidays are expected to differ, and are not judged.
+    three, the same kind of day. Of those before the day and those after it, the closer match
+    counts, so that a lasting change is not unusual. Holidays are not judged.
     `departure_percent` sums the hourly differences from the like days' median, as a share of
     its trips; `worst_hour` starts the hour that differs most. With `all_days`, every judged day
     is returned, by date.
@@ -79,12 +80,15 @@ def _departures(results: Results) -> pd.DataFrame:
     weekend, holiday = days_of(days, "weekend"), days_of(days, "holiday")
     usual = np.full(hourly.shape, np.nan)
     for day in np.flatnonzero(~holiday):
-        apart = np.abs(number - number[day])
-        same_kind = (apart > 0) & (apart <= NEARBY_DAYS) & ~holiday & (weekend == weekend[day])
-        for like in (same_kind & (apart % 7 == 0), same_kind):
-            if like.sum() >= LEAST_LIKE_DAYS:
-                usual[day] = np.median(hourly[like], axis=0)
-                break
+        ahead = number - number[day]
+        near = (ahead != 0) & (np.abs(ahead) <= NEARBY_DAYS) & ~holiday
+        like = near & (ahead % 7 == 0)
+        if like.sum() < LEAST_LIKE_DAYS:
+            like = near & (weekend == weekend[day])
+        sides = [side for side in (like & (ahead < 0), like & (ahead > 0)) if side.sum() > 1]
+        if like.sum() >= LEAST_LIKE_DAYS:
+            medians = np.array([np.median(hourly[side], axis=0) for side in sides])
+            usual[day] = medians[np.abs(medians - hourly[day]).sum(axis=1).argmin()]
     judged = usual.sum(axis=1) > 0
     if not judged.any():
         raise NotEnoughData(f"it takes {LEAST_LIKE_DAYS + 1} or more days of one kind")

@@ -1,6 +1,6 @@
 """Figures as plain Plotly descriptions, which cost almost nothing until a browser draws them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import wraps
 from math import ceil
@@ -23,8 +23,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
 KIND_COLOURS = {"weekday": BLUE, "weekend": ORANGE, "holiday": GREEN}
 DASHES = ("solid", "dash", "dot", "dashdot")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down")
-SEQUENTIAL = [[0, "#F4F8FB"], [0.25, "#A9D3EE"], [0.6, BLUE], [1, "#04203A"]]
-WARM = [[0, "#FFF8EA"], [0.4, ORANGE], [1, "#6B2A00"]]
+SEQUENTIAL = [[0, "#E4EFF7"], [0.25, "#96C8E9"], [0.6, BLUE], [1, "#04203A"]]
+WARM = [[0, "#FDF0D5"], [0.4, ORANGE], [1, "#6B2A00"]]
 DIVERGING = [[0, "#005A8D"], [0.25, SKY], [0.5, "#F7F7F7"], [0.75, ORANGE], [1, "#A34400"]]
 
 FLOW = "Vehicles per hour"
@@ -61,20 +61,6 @@ def texts(labels: Iterable[Any]) -> list[str]:
     return [text(label) for label in labels]
 
 
-def days_text(days: int) -> str:
-    """`1 day` or `1,096 days`."""
-    return f"{days:,} day{'' if days == 1 else 's'}"
-
-
-def kind_text(kind: str) -> str:
-    """A kind of day in the plural, to follow `on`."""
-    return (
-        "all days"
-        if kind == "all"
-        else f"{kind}s".replace(" after holidays", " working days after holidays")
-    )
-
-
 def iso(dates: pd.Index) -> list[str]:
     """Dates as Plotly reads them."""
     return np.datetime_as_string(dates.to_numpy(), "D").tolist()
@@ -93,6 +79,11 @@ def axis(title: str, **more: Any) -> Spec:
 def amount_axis(title: str = FLOW) -> Spec:
     """An axis that starts at zero."""
     return axis(title, rangemode="tozero", hoverformat=",.3~r")
+
+
+def days_axis(most: int) -> Spec:
+    """A number of days, never ticked in fractions."""
+    return axis("Days", **({"dtick": 1} if most < 8 else {}))
 
 
 def label_axis(title: str, **more: Any) -> Spec:
@@ -135,6 +126,8 @@ class Panel:
         shown = {"showlegend": not listed, "legendgroup": name or ""}
         axes = {"xaxis": f"x{self.number}", "yaxis": f"y{self.number}"}
         unnamed = {} if name else {"name": ""}
+        if not listed:
+            self.chart.make_room_for_legend()
         self.chart.traces.append({"type": kind, **axes, **shown, **unnamed, **trace})
 
     def line(self, values: Any, name: str | None, colour: str, **style: Any) -> None:
@@ -153,14 +146,14 @@ class Panel:
     def colour_bar(self, title: str) -> Spec:
         """A colour bar at the panel's right."""
         right = self.chart.layout[f"xaxis{self.number}"]["domain"][1]
-        label = {"text": title, "side": "right"}
+        label = {"text": title, "side": "right", "font": {"size": 12}}
         digits = {"separatethousands": True, "exponentformat": "none"}
         return {"title": label, "x": right, "thickness": 12, "outlinewidth": 0, **digits}
 
     def heat(self, values: Any, unit: str, *, scale: Any = SEQUENTIAL, **trace: Any) -> None:
-        """A heat map of (rows, columns) values. Blank cells have no value."""
-        if scale is DIVERGING:
-            trace = {"zmid": 0, **trace}
+        """A heat map of (rows, columns) values, by default from zero up. NaN is left blank."""
+        top = float(np.nanmax(np.abs(values), initial=0)) or 1.0
+        trace = {"zmin": 0, "zmax": top, **trace}
         hover = trace.pop("hover", "%{y}, %{x}") + f"<br>{unit}: %{{z:,.3~r}}<extra></extra>"
         look = {"colorscale": scale, "colorbar": self.colour_bar(unit), "hoverongaps": False}
         self.add("heatmap", z=values, hovertemplate=hover, **look, **trace)
@@ -188,8 +181,8 @@ class Chart:
         self._added = 0
         self.layout: Spec = {
             "template": {"layout": _THEME},
-            "height": self._inner + 110,
-            "margin": {"l": 60, "r": 20, "t": 55, "b": 55},
+            "height": self._inner + 80,
+            "margin": {"l": 60, "r": 20, "t": 25, "b": 55},
             "legend": {"orientation": "h", "x": 0, "y": 1 + 24 / self._inner, "yanchor": "bottom"},
             "annotations": [],
         }
@@ -218,6 +211,10 @@ class Chart:
             self.layout["annotations"].append({"text": f"<b>{title}</b>", **place, **anchors})
         return Panel(self, number)
 
+    def make_room_for_legend(self) -> None:
+        """Widen the top margin, leaving the panels as they are."""
+        self.layout["margin"]["t"], self.layout["height"] = 55, self._inner + 110
+
     def spec(self) -> Spec:
         """Data and layout, without the title and caption."""
         return {"data": self.traces, "layout": self.layout}
@@ -226,7 +223,7 @@ class Chart:
         """The Plotly figure, with its title and caption."""
         from plotly.graph_objects import Figure
 
-        lines: Sequence[str] = texts(wrap(self.caption, 115))
+        lines = texts(wrap(self.caption, 115))
         room = 35 + 17 * len(lines)
         title = {"text": text(self.title), "subtitle": {"text": "<br>".join(lines)}, "x": 0.01}
         height = self.layout["height"] + room

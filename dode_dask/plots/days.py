@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from .. import analysis
-from ..analysis.calendar import KINDS
+from ..analysis.calendar import KINDS, kind_text
 from ..analysis.common import MONTHS, WEEKDAYS, estimated_days
 from ..errors import InputError
+from ..inputs.labels import plural
 from ..results import Results
 from .chart import (
     BLUE,
@@ -19,9 +20,9 @@ from .chart import (
     amount_axis,
     axis,
     date_axis,
+    days_axis,
     figure,
     iso,
-    kind_text,
     label_axis,
 )
 
@@ -64,8 +65,7 @@ def pattern_sizes(results: Results) -> Chart:
     table = analysis.pattern_sizes(results)
     caption = "A pattern is the days that share both a cluster of counts and a cluster of speeds."
     chart = Chart("Days per pattern", caption, height=220)
-    days = axis("Days", **({"dtick": 1} if table["days"].max() < 8 else {}))
-    panel = chart.panel(label_axis("Pattern", tickangle=0), days)
+    panel = chart.panel(label_axis("Pattern", tickangle=0), days_axis(table["days"].max()))
     for kind in KINDS:
         if table[kind].any():
             bars = {"x": list(map(str, table.index)), "y": table[kind]}
@@ -98,12 +98,12 @@ def pattern_calendar(results: Results) -> Chart:
         every = 1 + len(weeks) // 14
         ticks = {"tickvals": list(range(0, len(weeks), every)), "showgrid": False}
         ticks["ticktext"] = [f"{week.day} {MONTHS[week.month - 1]}" for week in weeks[::every]]
-        x = axis("Week starting", range=[-0.5, len(weeks) - 0.5], **ticks)
+        x = axis("Week starting", range=[-0.5, max(len(weeks), 13) - 0.5], **ticks)
         y = label_axis("", range=[6.5, -0.5], dtick=1)
         panel = chart.panel(x, y, str(year) if long else "")
         panel.heat(
             trips,
-            "Pattern's mean trips per day",
+            "Mean trips per day",
             hover="%{customdata}, pattern %{text}",
             y=list(WEEKDAYS),
             text=labels[0].tolist(),
@@ -136,13 +136,13 @@ def day_effects(results: Results) -> Chart:
     panel.add(
         "bar",
         x=table["change_percent"],
-        y=[f"{kind_text(day)} ({days:,}) " for day, days in table["days"].items()],
+        y=[f"{kind_text(day)} ({plural(days, 'day')}) " for day, days in table["days"].items()],
         orientation="h",
         marker={"color": BLUE},
         texttemplate="%{x:+.1f}%",
+        cliponaxis=False,
         hoverinfo="skip",
     )
-    chart.layout["margin"]["t"] = 15
     return chart
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import analysis
 from ..analysis.common import spread
+from ..inputs.labels import plural
 from ..results import Results
 from .chart import (
     BLUE,
@@ -21,7 +22,7 @@ from .chart import (
     axis,
     clock_axis,
     date_axis,
-    days_text,
+    days_axis,
     faint,
     figure,
     iso,
@@ -59,7 +60,7 @@ def speed_traces(results: Results) -> Chart:
 def observed_fitted(results: Results, *, dates: Iterable[Any] | None = None) -> Chart:
     """Observed against fitted hourly counts."""
     table = analysis.observed_fitted(results, dates=dates)
-    days = days_text(table["time"].dt.normalize().nunique())
+    days = plural(table["time"].dt.normalize().nunique(), "day")
     caption = f"A point is one link in one hour, from {days}. A perfect fit lies on the line."
     if len(table) > MOST_POINTS:
         caption += f" {MOST_POINTS:,} of the {len(table):,} points are drawn, chosen at random."
@@ -70,7 +71,7 @@ def observed_fitted(results: Results, *, dates: Iterable[Any] | None = None) -> 
     top = 1.03 * float(table[["observed", "fitted"]].max(axis=None))
     span = {"range": [0, top or 1]}
     panel = chart.panel(x | span, amount_axis("Fitted (vehicles per hour)") | square | span)
-    styles = {False: ("trusted sensor", BLUE, "circle"), True: ("suspect sensor", VERMILION, "x")}
+    styles = {False: ("other sensors", BLUE, "circle"), True: ("suspect sensors", VERMILION, "x")}
     for suspect, rows in table.groupby("suspect"):
         name, colour, symbol = styles[suspect]
         panel.add(
@@ -78,7 +79,7 @@ def observed_fitted(results: Results, *, dates: Iterable[Any] | None = None) -> 
             x=rows["observed"],
             y=rows["fitted"],
             text=texts(rows["link_id"]),
-            name=name,
+            name=name if table["suspect"].any() else None,
             mode="markers",
             marker={"color": faint(colour, 0.45), "size": 4 + 2 * suspect, "symbol": symbol},
             hovertemplate="Link %{text}<br>observed %{x}, fitted %{y}<extra></extra>",
@@ -127,8 +128,9 @@ def dar_distances(results: Results) -> Chart:
         "the day's speeds. Days far to the right had travel times unlike the mean day's."
     )
     chart = Chart("How travel times vary between days", caption, height=220)
-    panel = chart.panel(axis("Euclidean distance from the mean DAR (no unit)"), axis("Days"))
-    edges = np.histogram_bin_edges(table["dar_distance"], min(40, max(5, len(table) // 2)))
+    x = axis("Euclidean distance from the mean DAR (no unit)", rangemode="tozero")
+    counts, edges = np.histogram(table["dar_distance"], 40, (0, table["dar_distance"].max() or 1))
+    panel = chart.panel(x, days_axis(counts.max()))
     for kind, rows in table.groupby("kind"):
         days, _ = np.histogram(rows["dar_distance"], edges)
         middles = (edges[1:] + edges[:-1]) / 2

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .. import analysis
+from ..analysis.calendar import kind_text
 from ..analysis.common import Pair, pair_names, require_days, usual_kind
+from ..inputs.labels import plural
 from ..results import Results
 from .chart import (
     BLUE,
@@ -18,11 +20,9 @@ from .chart import (
     amount_axis,
     clock_axis,
     date_axis,
-    days_text,
     faint,
     figure,
     iso,
-    kind_text,
     label_axis,
     texts,
     through_day,
@@ -46,7 +46,7 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
             f"trips; the darkest cells are at {WIDEST_MARGIN}% or more."
         )
     else:
-        caption += " This run has no intervals, so no uncertainty is shown."
+        caption += " This run did not measure its uncertainty."
     zones = pd.Index(results.zones["zone_id"])
     sizes = [table.groupby(end)["trips"].sum() for end in ("origin", "destination")]
     origins, destinations = (zones[zones.isin(size.nlargest(MOST_ZONES).index)] for size in sizes)
@@ -55,15 +55,15 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
     table = table[table["origin"].isin(origins) & table["destination"].isin(destinations)]
     cell = (origins.get_indexer(table["origin"]), destinations.get_indexer(table["destination"]))
     numbered = max(len(origins), len(destinations)) <= MOST_ZONES_WITH_NUMBERS
-    height = max(300, 14 * len(origins))
+    height = max(300, 15 * len(origins))
     chart = Chart("OD matrix", caption, panels=1 + uncertain, height=height, gap=0.12)
     views: list[tuple[str, str, str, dict[str, Any]]] = [
-        ("trips", "Trips", "Trips per day", {"zmin": 0}),
+        ("trips", "Trips", "Trips per day", {}),
         (
             "margin_percent",
             "Uncertainty",
             "Margin (± %)",
-            {"zmin": 0, "zmax": WIDEST_MARGIN, "scale": WARM},
+            {"zmax": WIDEST_MARGIN, "scale": WARM},
         ),
     ]
     ticks = {"dtick": 1, "tickfont": {"size": 12 if numbered else 9}}
@@ -116,11 +116,11 @@ def pair_profiles(
     table = analysis.pair_profiles(results, kind=kind, pairs=pairs)
     names = texts(pair_names(table.iloc[:: results.intervals]))
     days = require_days(results, 1, kind).sum()
-    caption = f"On {kind_text(kind)} ({days_text(days)}).{_largest(results, len(names), pairs)}"
+    caption = f"On {kind_text(kind)} ({plural(days, 'day')}).{_largest(results, len(names), pairs)}"
     views = {"mean": "Mean", "std": "Standard deviation between days"}
     if days == 1:
         del views["std"]
-    height = 30 + 14 * len(names)
+    height = max(150, 30 + 14 * len(names))
     chart = Chart("Pairs through the day", caption, panels=len(views), height=height, gap=0.12)
     for column, title in views.items():
         y = label_axis("Origin → destination", autorange="reversed", dtick=1, tickfont={"size": 10})
@@ -194,7 +194,7 @@ def profile_chart(table: pd.DataFrame) -> Chart:
 def days_chart(table: pd.DataFrame) -> Chart:
     """A `pair_days` table as one trace with error bars."""
     caption = (
-        "Bars are 90% intervals." if table["low"].notna().any() else "This run has no intervals."
+        "Bars are 90% intervals." if table["low"].notna().any() else "This run has no error bars."
     )
     chart = Chart("Day by day", caption, height=220)
     many = len(table) > 100
@@ -212,7 +212,6 @@ def days_chart(table: pd.DataFrame) -> Chart:
         marker={"color": BLUE, "size": 4 if many else 8},
         error_y=bars | {"color": faint(BLUE, 0.25 if many else 0.6), "thickness": 1 if many else 2},
     )
-    chart.layout["margin"]["t"] = 15
     return chart
 
 
@@ -226,7 +225,6 @@ def heat_chart(table: pd.DataFrame) -> Chart:
     days = {"y0": iso(table.index[:1])[0], "dy": 86_400_000}
     panel = chart.panel(clock_axis() | {"showgrid": False}, y)
     panel.heat(table.to_numpy(), FLOW, **days, **through_day(steps, centred=True))
-    chart.layout["margin"]["t"] = 15
     return chart
 
 

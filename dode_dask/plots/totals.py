@@ -1,9 +1,12 @@
 """Figures of total demand by time of day."""
 
+from typing import Any
+
 import pandas as pd
 
 from .. import analysis
-from ..analysis.calendar import ROLES
+from ..analysis.calendar import ROLES, kind_text
+from ..inputs.labels import plural
 from ..results import Results
 from .chart import (
     BLUE,
@@ -14,19 +17,18 @@ from .chart import (
     INK,
     ORANGE,
     PURPLE,
-    SEQUENTIAL,
+    VERMILION,
     Chart,
     amount_axis,
     clock_axis,
-    days_text,
     figure,
-    kind_text,
     label_axis,
     text,
 )
 
 BAND = "9 days in 10"
 MOST_DIRECTIONS = len(COLOURS)
+LEAST_COLOUR_PERCENT = 5.0  # so that changes of no consequence stay pale
 
 
 @figure
@@ -34,7 +36,13 @@ def demand_by_kind(results: Results) -> Chart:
     """Total demand against total counts on weekdays, weekends and holidays."""
     table = analysis.demand_by_kind(results)
     table["kind"] = table["kind"].map(kind_text).str.capitalize()
-    return _against_counts("Demand through the day", table, "kind", columns=3, height=280)
+    chart = _against_counts("Demand through the day", table, "kind", columns=3, height=280)
+    if results.settings.method == "paper":
+        chart.caption += (
+            " A spike at 00:00 is an artefact: the paper's method takes vehicles that are already "
+            "on the road at midnight as leaving then."
+        )
+    return chart
 
 
 @figure
@@ -49,19 +57,23 @@ def month_by_hour(results: Results, *, percent: bool = False) -> Chart:
     """Weekday trips by month and hour, or with `percent` their change from the mean month."""
     table = analysis.month_by_hour(results, percent=percent)
     title, caption, unit = "Weekday trips by month and hour", "All years pooled.", "Trips per hour"
+    look: dict[str, Any] = {"texttemplate": "%{z:.3~s}"}
     if percent:
+        widest = max(LEAST_COLOUR_PERCENT, table.abs().max(axis=None))
+        look = {"scale": DIVERGING, "zmin": -widest, "zmax": widest, "texttemplate": "%{z:.0f}"}
         title, unit = "Change from the mean month, by hour", "Change (%)"
         caption = "Each weekday hour against its own mean over all months: orange is busier."
     chart = Chart(title, caption, height=30 + 24 * len(table))
-    panel = chart.panel(label_axis("Hour starting"), label_axis("Month", autorange="reversed"))
+    panel = chart.panel(
+        label_axis("Hour starting", dtick=2), label_axis("Month", autorange="reversed")
+    )
     panel.heat(
         table.to_numpy().round(1),
         unit,
-        scale=DIVERGING if percent else SEQUENTIAL,
         x=list(table.columns),
         y=list(table.index),
-        texttemplate="%{z:+.0f}" if percent else "%{z:.3~s}",
         textfont={"size": 10},
+        **look,
     )
     return chart
 
@@ -81,7 +93,7 @@ def demand_by_direction(results: Results) -> Chart:
         "Demand by direction", caption, panels=table["kind"].nunique(), height=280, gap=0.03
     )
     for kind, rows in table.groupby("kind", sort=False):
-        title = f"{kind_text(kind).capitalize()} ({days_text(rows['days'].iloc[0])})"
+        title = f"{kind_text(kind).capitalize()} ({plural(rows['days'].iloc[0], 'day')})"
         panel = chart.panel(clock_axis(6), amount_axis("Trips per hour"), title, same_y=True)
         for number, direction in enumerate(shown):
             line, colour = rows[rows["direction"] == direction], COLOURS[number]
@@ -94,7 +106,10 @@ def demand_by_direction(results: Results) -> Chart:
 def demand_around_holidays(results: Results) -> Chart:
     """Total demand and counts on holidays and on the two working days after them."""
     table = analysis.demand_around_holidays(results)
-    caption = "Means over the days of each kind. The shading holds 9 holidays in 10."
+    caption = (
+        f"Holidays are those of the region {results.settings.holiday_region} that fall on working "
+        "days. Lines are means over the days in brackets; the shading holds 9 holidays in 10."
+    )
     chart = Chart("Holidays and the days after", caption, panels=2, gap=0.1)
     demand = chart.panel(clock_axis(6), amount_axis("Trips per hour"), "Demand")
     counts = chart.panel(clock_axis(6), amount_axis(), "Sum of all counts")
@@ -127,10 +142,10 @@ def _against_counts(
     )
     for name, rows in table.groupby(by, sort=False):
         days = rows["days"].iloc[0]
-        heading = f"{name} ({days_text(days)})"
+        heading = f"{name} ({plural(days, 'day')})"
         panel = chart.panel(clock_axis(6), amount_axis("Trips per hour"), heading, same_y=True)
         panel.line(rows["demand"], "mean demand", BLUE)
         if days > 1:
             panel.band(rows["demand_p5"], rows["demand_p95"], BLUE, f"demand on {BAND}")
-        panel.line(rows["counts"] / ratio, f"mean counts ÷ {ratio:.1f}", ORANGE, width=1.5)
+        panel.line(rows["counts"] / ratio, f"mean counts ÷ {ratio:.1f}", VERMILION, dash="dot")
     return chart

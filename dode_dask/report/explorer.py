@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .. import analysis
-from ..analysis.calendar import days_of
+from ..analysis.calendar import days_of, kind_text
 from ..analysis.common import clock, estimated_days, pair_names
 from ..analysis.daily import COLUMNS, daily_series
 from ..analysis.scan import main_scan, mean_and_deviation
-from ..plots.chart import Chart, days_text, kind_text
+from ..inputs.labels import plural
+from ..plots.chart import Chart
 from ..plots.pairs import days_chart, heat_chart, profile_chart
 from ..results import Results
 from .sections import present_kinds
@@ -64,7 +65,7 @@ def pair_explorer(results: Results) -> Explorer:
         )
     return Explorer(
         [(int(rank), names[rank]) for rank in np.argsort(rows)],
-        [f"{kind_text(kind)} ({days_text(days_of(days, kind).sum())})" for kind in kinds],
+        [f"{kind_text(kind)} ({plural(days_of(days, kind).sum(), 'day')})" for kind in kinds],
         note,
         charts,
         data,

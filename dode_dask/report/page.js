@@ -58,6 +58,7 @@ async function showPair(explorer, view) {
     rowsOf(view, explorer.grid, pair).forEach((row, day) => {
       heat.data[0].z[explorer.dayNumbers[day]] = row;
     });
+    heat.data[0].zmax = explorer.grid.steps[pair] * explorer.grid.levels;
     drawn.push(draw("pair-heat", heat));
   }
   await Promise.all(drawn);

@@ -11,6 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .. import __version__, storage
+from ..errors import InputError
 from ..results import Results, open_results
 from .explorer import pair_explorer
 from .sections import run_details, sections
@@ -24,6 +25,8 @@ def write_report(results: Results | storage.Location, *, to: storage.Location | 
     if not isinstance(results, Results):
         results = open_results(results)
     url = storage.join(results.url, "report.html") if to is None else storage.absolute(to)
+    if not url.partition("::")[0].lower().endswith((".html", ".htm")):
+        raise InputError(f"{url}: the report is one file, whose name must end in .html")
     parts = sections(results)
     explorer = pair_explorer(results) if results.dates else None
     figures = {

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .. import analysis, plots
 from ..analysis import NotEnoughData
-from ..analysis.calendar import FIRST_AFTER, KINDS, SECOND_AFTER, days_of
+from ..analysis.calendar import FIRST_AFTER, KINDS, SECOND_AFTER, days_of, kind_text
 from ..analysis.common import estimated_days, pair_names, usual_kind
-from ..plots.chart import Chart, chart_of, kind_text
+from ..plots.chart import Chart, chart_of
 from ..plots.days import MAP_COLOURS
 from ..results import Results
 

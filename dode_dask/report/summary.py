@@ -1,19 +1,23 @@
 """The report's opening, in plain words: what was found, and how far to trust it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from calendar import month_name
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import analysis
-from ..analysis.common import coarser, estimated_days, pair_names, usual_kind
+from ..analysis.common import MONTHS, coarser, estimated_days, pair_names, usual_kind
+from ..analysis.fit import sensors_checked
 from ..analysis.traces import has_speeds
+from ..inputs.labels import plural, some
 from ..results import Results
 
 MOST_NAMED = 3
 POOR_R2 = 0.9
 WIDE_MARGIN = 50  # per cent
+POOR_COVERAGE = 0.8
 FEW_DAYS = 28
 
 
@@ -31,22 +35,23 @@ def headline(results: Results) -> str:
     span = " to ".join(dict.fromkeys(f"{d.day} {d:%B %Y}" for d in (dates.min(), dates.max())))
     method = "the paper's method" if settings.method == "paper" else f"{settings.method} method"
     return (
-        f"{span} · {len(results.zones):,} zones · {_count(len(results.pairs), 'OD pair')} · "
-        f"{_count(len(results.sensors), 'counted link')} · {settings.interval_minutes}-minute "
+        f"{span} · {len(results.zones):,} zones · {plural(len(results.pairs), 'OD pair')} · "
+        f"{plural(len(results.sensors), 'counted link')} · {settings.interval_minutes}-minute "
         f"intervals · {method}"
     )
 
 
 def findings(results: Results) -> list[Point]:
     """What the run says about demand."""
+    if results.dates and not estimated_days(results)["trips"].any():
+        return [Point("No trips were estimated.", "Check that the counts are not all zero.", True)]
     return _points(results, _level, _largest, _kinds, _seasons, _growth, _unusual)
 
 
 def trust(results: Results) -> list[Point]:
     """What limits the findings."""
-    return _points(
-        results, _unfinished, _intervals, _decided, _fit, _sensors, _days, _speeds, _next_sensor
-    )
+    estimate = (_unfinished, _intervals, _decided, _fit)
+    return _points(results, *estimate, _sensors, _readings, _days, _speeds, _next_sensor)
 
 
 def _points(results: Results, *topics: Callable[[Results], Point | None]) -> list[Point]:
@@ -79,9 +84,9 @@ def _largest(results: Results) -> Point:
         for name, trips in zip(pair_names(lines), lines["trips"], strict=True)
     ]
     return Point(
-        f"The largest flow is {pair_names(lines)[0]}, "
+        f"The largest flow is from zone {lines['origin'][0]} to zone {lines['destination'][0]}, "
         f"with {_rounded(lines['trips'][0])} trips a day.",
-        f"Next: {_named(flows[1:])}." if flows[1:] else "",
+        f"Next: {some(flows[1:])}." if flows[1:] else "",
     )
 
 
@@ -103,8 +108,9 @@ def _kinds(results: Results) -> Point | None:
 def _seasons(results: Results) -> Point:
     trips = analysis.month_by_hour(results).sum(axis=1)
     change = 100 * (trips / (trips.mean() or 1) - 1)
+    busiest, quietest = (month_name[MONTHS.index(m) + 1] for m in (trips.idxmax(), trips.idxmin()))
     return Point(
-        f"Weekdays are busiest in {trips.idxmax()} and quietest in {trips.idxmin()}.",
+        f"Weekdays are busiest in {busiest} and quietest in {quietest}.",
         f"They have {_change(change.max())} and {_change(change.min())} trips than the mean of "
         f"the {len(trips)} months covered.",
     )
@@ -115,7 +121,7 @@ def _growth(results: Results) -> Point:
     change = months["change_percent"].mean()
     return Point(
         f"Weekday demand {'grew' if change >= 0 else 'fell'} by {abs(change):.1f}% a year.",
-        f"This compares {_count(len(months), 'month')} with the same month a year before.",
+        f"This compares {plural(len(months), 'month')} with the same month a year before.",
     )
 
 
@@ -125,7 +131,7 @@ def _unusual(results: Results) -> Point | None:
         return None
     worst = days.index[0]
     return Point(
-        f"Demand was unusual on {_count(len(days), 'day')}.",
+        f"Demand was unusual on {plural(len(days), 'day')}.",
         f"{worst:%A} {worst.day} {worst:%B %Y} stands out most, with "
         f"{_change(days['change_percent'].iloc[0])} trips than like days.",
     )
@@ -143,7 +149,7 @@ def _intervals(results: Results) -> Point:
         return Point(
             "The split between pairs may be far off, and this run cannot say how far.",
             "The paper's method picks one of the many OD matrices that give the same counts, with "
-            "no error bars. The learned method gives intervals.",
+            "no error bars. The learned method has them.",
             True,
         )
     margin = 50 * (matrix["high"] - matrix["low"]).sum() / matrix["trips"].sum()
@@ -151,7 +157,7 @@ def _intervals(results: Results) -> Point:
     detail = "That is the 90% interval, averaged with large pairs counting most."
     if wide:
         detail += f" For {wide:,} of the {len(matrix):,} pairs it is wider than ±{WIDE_MARGIN}%."
-    detail += " Single hours and intervals are less certain than whole days."
+    detail += " Single hours are less certain than whole days."
     return Point(
         f"A pair's daily trips are known to about ±{margin:.0f}%.", detail, margin > WIDE_MARGIN
     )
@@ -160,7 +166,7 @@ def _intervals(results: Results) -> Point:
 def _decided(results: Results) -> Point | None:
     matrix = analysis.od_matrix(results, kind="all")
     unseen = (~matrix["seen"]).sum()
-    blind = f"No sensor sees {_count(unseen, 'pair')} at all." if unseen else ""
+    blind = f"No sensor sees {plural(unseen, 'pair')} at all." if unseen else ""
     known = matrix[matrix["data_share"].notna() & (matrix["trips"] > 0)]
     if known.empty:
         return Point(blind, "The counts say nothing about them.", True) if unseen else None
@@ -200,11 +206,11 @@ def _sensors(results: Results) -> Point:
     if len(suspects):
         return Point(
             f"Suspect sensors: {len(suspects):,} of {len(results.sensors):,}.",
-            f"On link{'s' * (len(suspects) > 1)} {_named(suspects['link_id'])}. The section "
+            f"On link{'s' * (len(suspects) > 1)} {some(suspects['link_id'])}. The section "
             "Sensors gives the reasons, and what was done about each.",
             True,
         )
-    if results.settings.method == "paper" or not results.settings.sensor_checks:
+    if not sensors_checked(results):
         return Point(
             "The sensors were not checked.", "A faulty one goes straight into the OD.", True
         )
@@ -222,13 +228,20 @@ def _days(results: Results) -> Point:
         ].fillna(True),
     }
     said = [
-        f"{_count(which.sum(), 'day')} {what}." for what, which in problems.items() if which.any()
+        f"{plural(which.sum(), 'day')} {what}." for what, which in problems.items() if which.any()
     ]
     claim = f"Days estimated: {len(done):,} of {len(days):,}."
     if len(done) < len(days):
         said.append("Days with no estimate are left out of every mean, not taken as zero.")
-    usable = [f"{done['coverage'].mean():.0%} of their readings were usable."] if len(done) else []
-    return Point(claim, " ".join(usable + said), bool(said))
+    return Point(claim, " ".join(said), bool(said))
+
+
+def _readings(results: Results) -> Point:
+    coverage = estimated_days(results)["coverage"].mean()
+    silent = results.sensors.loc[results.sensors["coverage"] == 0, "link_id"]
+    detail = f"None came from {plural(len(silent), 'counted link')}: {some(silent)}."
+    claim = f"{coverage:.0%} of the counts were usable."
+    return Point(claim, detail if len(silent) else "", coverage < POOR_COVERAGE)
 
 
 def _speeds(results: Results) -> Point | None:
@@ -246,7 +259,7 @@ def _next_sensor(results: Results) -> Point:
         f"It would remove {best['new_sensor_gain'][0]:.1%} of the variance that is left in the OD."
     )
     if len(best) > 1:
-        detail += f" Next best: {_named(best['link_id'][1:])}."
+        detail += f" Next best: {some(best['link_id'][1:])}."
     return Point(f"A new sensor would help most on link {best['link_id'][0]}.", detail)
 
 
@@ -255,17 +268,6 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.3g}'):,.0f}"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _change(percent: float) -> str:
     digits = 0 if abs(percent) >= 10 else 1
     return f"{abs(percent):.{digits}f}% {'more' if percent > 0 else 'fewer'}"
-
-
-def _named(labels: Iterable[object]) -> str:
-    names: Sequence[str] = [str(label) for label in labels]
-    if len(names) > MOST_NAMED + 1:
-        names = [*names[:MOST_NAMED], f"{len(names) - MOST_NAMED:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,101 @@
+"""What the page says, for runs of every shape."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+
+from dode_dask.cli import main
+from dode_dask.report import write_report
+
+from .folders import write_results
+
+
+def words(folder):
+    """The page's text, without scripts and tags."""
+    write_report(folder)
+    page = re.sub(r"(?s)<(script|style).*?</\1>", "", (folder / "report.html").read_text())
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
+
+
+def steady(date, hours, pairs):
+    """Pair k has 10 (k + 1) trips an hour, twice that from 08:00 to 09:00; half on weekends."""
+    profile = np.where(hours // 1 == 8, 20, 10) * (1 if date.weekday() < 5 else 0.5)
+    return profile[:, None] * np.arange(1, pairs + 1)
+
+
+def test_it_opens_with_findings_and_their_limits(tmp_path):
+    status = {2: "failed", 8: "no data"}
+    run = {"notes": ["12 rows were dropped"]}
+    text = words(write_results(tmp_path, days=10, demand=steady, status=status, run=run))
+    opening = text[: text.index("Desire lines")]
+    for claim in [
+        "About 5,250 trips on an average weekday. The busiest hour is 08:00–09:00, when 420 leave.",
+        "The largest flow is from zone 3 to zone 2, with 1,500 trips a day.",
+        "Weekend days have 50% fewer trips than ordinary weekdays.",
+        "known to about ±25%",
+        "The data decide about 60%",
+        "A good fit to the counts says little about the OD.",
+        "Suspect sensors: 1 of 3. On link 101.",
+        "Days estimated: 8 of 10.",
+        "1 day had no data. 1 day failed. 1 day did not converge",
+        "A new sensor would help most on link 103.",
+        "12 rows were dropped",
+    ]:
+        assert claim in opening
+    assert "Seasons: left out, because it takes 3 months" in text
+    assert "Wed 2015-06-03 failed a bad <b>file" in text
+
+
+def test_one_day_by_the_papers_method_without_speeds(tmp_path):
+    text = words(write_results(tmp_path, start="2015-06-06", days=1, method="paper", speeds=False))
+    assert "on the one weekend day" in text
+    assert "this run cannot say how far" in text
+    assert "The sensors were not checked" in text
+    assert "Speeds: left out, because the study has no speeds." in text
+    assert not re.search(r"\b(nan|None|NaT|inf)\b", text)
+
+
+def test_no_traffic_at_all(tmp_path):
+    text = words(write_results(tmp_path, days=5, demand=lambda *args: 0 * steady(*args)))
+    assert "No trips were estimated" in text
+    assert not re.search(r"\b(nan|None|NaT|inf)\b", text)
+
+
+def test_a_region_shows_its_largest_pairs_and_says_so(tmp_path):
+    text = words(write_results(tmp_path, days=1, zones=range(50)))
+    assert "The list holds the 500 largest of 2,450 pairs" in text
+    assert "Of 50 zones, the 40 largest at each end are shown" in text
+
+
+def test_the_command_regroups_days_and_zones(tmp_path, capsys):
+    folder = write_results(tmp_path / "out", start="2015-07-01", days=3)
+    toml = tmp_path / "study.toml"
+    toml.write_text('interval_minutes = 15\nholiday_region = "DE"\nzone_groups = {city = [3]}')
+    page = tmp_path / "page.html"
+    assert main(["report", str(folder), "--settings", str(toml), "--to", str(page)]) == 0
+    assert capsys.readouterr().out.strip() == str(page)
+    assert "no holiday of the region DE" in page.read_text()
+    assert "60-minute" in page.read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--holiday-region", "Narnia"], "country code"),
+        (["--settings", "absent.toml"], "cannot be read"),
+        (["--to", "."], "must end in .html"),
+    ],
+)
+def test_bad_usage_is_exit_2(tmp_path, capsys, options, message):
+    assert main(["report", str(write_results(tmp_path, days=1)), *options]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_the_page_never_replaces_a_file_of_another_kind(tmp_path, capsys):
+    record = write_results(tmp_path, days=1) / "run.json"
+    before = record.read_text()
+    assert main(["report", str(tmp_path), "--to", str(record)]) == 2
+    assert ".html" in capsys.readouterr().err
+    assert record.read_text() == before
