@@ -1,0 +1,1 @@
+"""Studies built from what agencies publish: PeMS station lists and NPMRDS segment lists."""
