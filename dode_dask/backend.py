@@ -23,7 +23,7 @@ class Backend:
         return "gpu" if self.gpu else "cpu"
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.reason})"
+        return f"{self.name}, as {self.reason}"
 
 
 def choose_backend(requested: str, client: Any = None) -> Backend:
@@ -35,7 +35,7 @@ def choose_backend(requested: str, client: Any = None) -> Backend:
     if requested not in CHOICES:
         raise InputError(f"backend is {requested!r}: it must be one of {', '.join(CHOICES)}")
     if requested == "cpu":
-        return Backend(False, "as requested")
+        return Backend(False, "that was requested")
     try:
         names = _worker_gpus(client) if client else [device.name for device in usable_devices()]
     except NoGpu as obstacle:
@@ -45,7 +45,7 @@ def choose_backend(requested: str, client: Any = None) -> Backend:
             f"the gpu backend cannot run: {obstacle.cause}. Use --backend cpu, or {obstacle.remedy}"
         ) from None
     found = ", ".join(f"{count} x {name}" for name, count in Counter(names).items())
-    return Backend(True, f"the workers have {found}" if client else f"found {found}")
+    return Backend(True, f"{'the workers have' if client else 'this machine has'} {found}")
 
 
 def _worker_gpus(client: Any) -> list[str]:

@@ -3,9 +3,11 @@
 import os
 import sys
 from contextlib import contextmanager
+from importlib import import_module
 
 import numba
 import pytest
+from distributed import Client, LocalCluster
 
 import dode_dask.gpu
 from dode_dask.backend import choose_backend
@@ -20,23 +22,35 @@ A100 = ("NVIDIA A100", "GPU-aaaa-1", 40 << 30, (8, 0))
 
 @contextmanager
 def libraries(modules):
-    """Inside, the package's GPU modules are imported anew, against `modules`."""
+    """Inside, the package's GPU modules are fresh ones that were imported against `modules`."""
 
     def forget():
         for name in DEVICE_MODULES:
             sys.modules.pop(f"dode_dask.gpu.{name}", None)
             vars(dode_dask.gpu).pop(name, None)
 
-    with pytest.MonkeyPatch.context() as patch:
+    forget()
+    with pytest.MonkeyPatch.context() as patch:  # only this long: no other library may see them
         for module in modules:
             patch.setitem(sys.modules, module.__name__, module)
-            if module.__name__ == "numba.cuda":
-                patch.setattr(numba, "cuda", module, raising=False)
+        patch.setitem(vars(numba), "cuda", sys.modules["numba.cuda"])
+        for name in DEVICE_MODULES:
+            import_module(f"dode_dask.gpu.{name}")
+    try:
+        yield
+    finally:
         forget()
-        try:
-            yield
-        finally:
-            forget()
+
+
+@contextmanager
+def threaded_client(workers):
+    """A cluster inside this process, so that its workers see the stand-ins."""
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **loopback) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numba.extending import intrinsic
+from sklearn import cluster, decomposition, manifold
 
 
 class Gpu:
@@ -145,7 +146,7 @@ def _all_threads(function):
     return _for_host(run)
 
 
-class _HostKernel:
+class HostKernel:
     def __init__(self, gpu, function):
         self.gpu, self.function = gpu, function
         self.key = function.__module__, function.__name__
@@ -173,7 +174,7 @@ def _kind(value):
 
 def cuda_module(gpu):
     def jit(*, device=False, cache=False):
-        return _for_host if device else lambda function: _HostKernel(gpu, function)
+        return _for_host if device else lambda function: HostKernel(gpu, function)
 
     return _module("numba.cuda", jit=jit, grid=_grid, as_cuda_array=KernelView)
 
@@ -225,8 +226,6 @@ def cudf_module(gpu):
 
 
 def cuml_module(gpu):
-    from sklearn import cluster, decomposition, manifold
-
     def estimator(name, method, on_host):
         def make(*, output_type, **keywords):
             assert output_type == "cupy"

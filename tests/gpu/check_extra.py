@@ -1,0 +1,189 @@
+"""Our calls against the really installed GPU extra, on a machine with or without a driver.
+
+It is collected only when named, so that a missing library fails instead of skipping.
+"""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+from importlib import import_module
+
+import cudf
+import cuml
+import cupy
+import dask.dataframe
+import dask_cuda
+import distributed
+import numpy as np
+import pandas as pd
+import pynvml
+import pytest
+from numba import cuda
+
+from dode_dask import make_example
+from dode_dask.core.dar import build_operator
+from dode_dask.gpu.cluster import cuda_cluster
+from dode_dask.solver import solve
+
+from ..solver.cases import random_problem
+from . import stand_ins
+from .cases import random_road
+from .fixtures import A100, DEVICE_MODULES, libraries
+
+FEATURES = np.random.default_rng(0).normal(size=(30, 5))
+RECIPE = {"perplexity": 9, "exaggeration": 2, "learning_rate": 80, "seed": 7}
+
+
+def has_driver():
+    try:
+        pynvml.nvmlInit()
+    except pynvml.NVMLError:
+        return False
+    return True
+
+
+without_driver = pytest.mark.skipif(has_driver(), reason="needs a machine without a driver")
+
+
+def named_parameters(*functions):
+    """Without **kwargs, which would accept a typing error."""
+    everything = [p for f in functions for p in inspect.signature(f).parameters.values()]
+    return {p.name for p in everything if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+
+
+def gpu_module(name):
+    return import_module(f"dode_dask.gpu.{name}")
+
+
+def parquet(folder):
+    pd.DataFrame({"count": [1, 2]}).to_parquet(path := str(folder / "counts.parquet"))
+    return path
+
+
+ENTRY_POINTS = {
+    "probe": lambda folder: gpu_module("launch").prove_device(),
+    "dar": lambda folder: build_operator(*random_road(0), gpu=True),
+    "solver": lambda folder: solve([random_problem(0)], epochs=1, batch_size=9, gpu=True),
+    "parquet": lambda folder: gpu_module("frames").read_parquet(parquet(folder), ["count"], [0]),
+    "sums": lambda folder: gpu_module("frames").cell_sums(np.arange(2), np.ones(2), np.ones(2), 2),
+    "tsne": lambda folder: gpu_module("patterns").embed(FEATURES, method="tsne", **RECIPE),
+    "pca": lambda folder: gpu_module("patterns").embed(FEATURES, method="pca", **RECIPE),
+    "k-means": lambda folder: gpu_module("patterns").cluster(FEATURES, 3, 0),
+}
+
+
+def test_every_call_that_the_stand_ins_get_fits_the_real_library(tmp_path):
+    gpu, called = stand_ins.Gpu(), set()
+    pairs = [
+        (stand_ins.cupy_module(gpu), cupy),
+        (stand_ins.cuda_module(gpu), cuda),
+        (stand_ins.cudf_module(gpu), cudf),
+        (stand_ins.cuml_module(gpu), cuml),
+    ]
+
+    def watched(name, ours, real):
+        def call(*args, **keywords):
+            inspect.signature(real).bind(*args, **keywords)
+            # The options of cuda.jit are tried for real when the modules are imported.
+            assert name == "jit" or set(keywords) <= named_parameters(real), name
+            called.add(name)
+            return ours(*args, **keywords)
+
+        return call
+
+    offered = set()
+    for ours, real in pairs:
+        for name, member in list(vars(ours).items()):
+            if callable(member) and name != "grid":  # grid exists only inside a kernel
+                offered.add(name)
+                setattr(ours, name, watched(name, member, getattr(real, name)))
+    with libraries([ours for ours, _ in pairs]):
+        for entry_point in ENTRY_POINTS.values():
+            entry_point(tmp_path)
+    assert called == offered
+
+
+def test_the_methods_that_the_stand_ins_offer_are_real():
+    assert {"as_index", "sort"} <= named_parameters(cudf.DataFrame.groupby)
+    assert "preserve_index" in named_parameters(cudf.DataFrame.to_arrow)
+    inspect.signature(cudf.core.groupby.groupby.DataFrameGroupBy.sum).bind("self")
+    inspect.signature(cudf.Series.to_numpy).bind("self")
+    for name in ("copy", "shape", "__setitem__", "__cuda_array_interface__"):
+        assert hasattr(cupy.ndarray, name)
+    assert callable(cupy.cuda.runtime.memGetInfo)
+    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+
+
+def test_the_nvml_stand_in_has_the_real_names_and_arguments():
+    for name, member in vars(stand_ins.nvml_module([A100])).items():
+        if name.startswith("nvml"):
+            arguments = inspect.signature(member).parameters
+            inspect.signature(getattr(pynvml, name)).bind(*arguments)
+
+
+def test_cuml_accepts_our_values_and_leaves_them_in_force(stand_in, tmp_path):
+    for name in ("tsne", "pca", "k-means"):
+        ENTRY_POINTS[name](tmp_path)
+    tsne, pca, k_means = (getattr(cuml, name)(**given) for name, given in stand_in.models)
+    # cuML's constructors check no value, but its conversions to and from scikit-learn do.
+    reference = tsne.as_sklearn()
+    assert (reference.perplexity, reference.early_exaggeration) == (9, 2)
+    assert (reference.learning_rate, reference.random_state) == (80, 7)
+    assert cuml.TSNE.from_sklearn(reference).learning_rate_method == tsne.learning_rate_method
+    assert tsne.method in cuml.manifold.t_sne._SUPPORTED_METHODS
+    assert tsne.init in cuml.manifold.t_sne._SUPPORTED_INITS
+    assert pca.as_sklearn().svd_solver == "full"
+    assert k_means.as_sklearn().n_init == 10
+
+
+def test_local_cuda_cluster_knows_our_options(machine, monkeypatch):
+    real = dask_cuda.LocalCUDACluster
+    machine([A100, A100])
+    monkeypatch.setattr(dask_cuda, "LocalCUDACluster", dict)
+    options = cuda_cluster(None, "127.0.0.1:0")
+    assert set(options) <= named_parameters(real, distributed.LocalCluster)
+    assert dask_cuda.utils.parse_device_bytes(options["rmm_pool_size"]) == 20 << 30
+    labels = options["CUDA_VISIBLE_DEVICES"].split(",")
+    assert list(map(dask_cuda.utils.parse_cuda_visible_device, labels)) == [0, 1]
+
+
+def test_dask_frames_can_move_to_cudf():
+    entry = dask.dataframe.backends.dataframe_creation_dispatch.dispatch("cudf")
+    assert type(entry).__module__.startswith("dask_cudf")
+
+
+@pytest.mark.parametrize("name", DEVICE_MODULES)
+def test_each_module_imports(name):
+    assert gpu_module(name).__name__.endswith(name)
+
+
+@without_driver
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_each_entry_point_gets_as_far_as_the_driver(name, tmp_path):
+    with pytest.raises(Exception, match=r"InsufficientDriver|NVIDIA driver library"):
+        ENTRY_POINTS[name](tmp_path)
+
+
+def dode(*words):
+    command = [sys.executable, "-m", "dode_dask", *map(os.fspath, words)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@without_driver
+def test_without_a_driver_auto_runs_on_the_cpu_and_gpu_is_refused(tmp_path):
+    study = make_example(tmp_path / "study", days=2)
+    job = ("run", study, "--method", "paper", "--workers", "1", "--dashboard", "off", "--no-report")
+
+    refused = dode(*job, "--out", tmp_path / "gpu", "--backend", "gpu")
+    assert refused.returncode == 2 and "Traceback" not in refused.stderr
+    assert "no NVIDIA driver" in refused.stderr and "--backend cpu" in refused.stderr
+
+    done = dode(*job, "--out", tmp_path / "auto")
+    assert done.returncode == 0 and "no NVIDIA driver" in done.stderr, done.stderr
+    assert json.loads((tmp_path / "auto" / "run.json").read_text())["backend"] == "cpu"
+    assert list(pd.read_parquet(tmp_path / "auto" / "days.parquet").status) == ["ok", "ok"]
+
+    doctor = dode("doctor")
+    assert doctor.returncode == 0 and f"{cupy.__version__}" in doctor.stdout
