@@ -18,6 +18,7 @@ from .blocks import Plan, dates_of, load_day, place_of, store_block, store_fills
 from .discover import find_readings
 from .intake import Intake, damaged_days, date_of, few_of, file_notes, read_files
 from .readings import KINDS, Context
+from .reduce import Feed
 from .remarks import block_notes, day_notes, speed_notes
 from .roads import road_graph
 from .scratch import Summary, data_url, discard_others, key_of, run_once
@@ -105,7 +106,9 @@ def stage_days(
     notes += read_notes
     span = _span(intake, start, end, settings.max_days, notes)
     plan = _plan(study, intake, gpu, notes)
-    sensors = build_sensors(study.network, study.placement, *plan.sections.values(), notes)
+    sensors = build_sensors(
+        study.network, study.placement, plan.sections["counts"], plan.sections["speeds"], notes
+    )
     keys, summaries = _store_blocks(intake, plan, span, scratch)
 
     table = pd.DataFrame(
@@ -254,7 +257,7 @@ def _store_blocks(
     )
     keys, jobs = {}, {}
     for block in sorted(around & {*feeds["counts"], *feeds["speeds"]}):
-        own = {kind: feeds[kind].get(block, []) for kind in KINDS}
+        own: dict[str, list[Feed]] = {kind: feeds[kind].get(block, []) for kind in KINDS}
         keys[block] = f"{block}_{key_of(common, own)}"
         jobs[keys[block]] = partial(store_block, block, own)
     folder = join(scratch, "blocks")

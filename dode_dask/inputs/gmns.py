@@ -53,14 +53,15 @@ def read_network(folder_url: str, settings: Settings, *, notes: list[str] | None
         ("link", LINK_COLUMNS, ("link_id", "from_node_id", "to_node_id")),
     ):
         try:
-            tables.append(_gmns_table(folder_url, stem, columns, required, settings, notes))
+            table = gmns_table(folder_url, stem, columns, required, settings)
+            tables.append(_with_unique_ids(table, required[0], problems, notes))
         except InputError as error:
             problems += error.problems
     try:
         config = read_config(folder_url, settings)
     except InputError as error:
-        problems += error.problems
-    if problems:
+        raise InputError(*problems, *error.problems) from None
+    if len(tables) < 2:
         raise InputError(*problems)
     nodes, links = tables[0], _open_to_cars(tables[1], notes)
 
@@ -115,30 +116,33 @@ def read_config(folder_url: str, settings: Settings) -> dict[str, str]:
     return {name: table[name].iloc[0] for name in table if len(table) and table[name].iloc[0]}
 
 
-def _gmns_table(
+def gmns_table(
     folder: str,
     stem: str,
     columns: Mapping[str, tuple[str, ...]],
     required: tuple[str, ...],
     settings: Settings,
-    notes: list[str],
 ) -> pd.DataFrame:
+    """The folder's node or link table, as text."""
     url = find_table(folder, stem) or find_table(folder, f"{stem}s")
     if url is None:
         raise InputError(f"{folder}: no {stem}.csv; a study needs a GMNS network")
     table = read_table(url, columns, required=required, settings=settings)
     if table.empty:
         raise InputError(f"{url}: has no rows below its header")
+    return table
+
+
+def _with_unique_ids(
+    table: pd.DataFrame, key: str, problems: list[str], notes: list[str]
+) -> pd.DataFrame:
     if (again := table.duplicated()).any():
-        notes.append(f"{url}: {plural(again.sum(), 'repeated row')} read once")
+        notes.append(f"{table.attrs['url']}: {plural(again.sum(), 'repeated row')} read once")
         table = table[~again]
-    key = required[0]
     blank = (table[key] == "").to_numpy()
     twice = table[key].duplicated().to_numpy() & ~blank
-    problems = row_problems(table, blank, key, "is blank; give it an id")
+    problems += row_problems(table, blank, key, "is blank; give it an id")
     problems += row_problems(table, twice, key, "is used by an earlier row; give each its own id")
-    if problems:
-        raise InputError(*problems)
     return table
 
 

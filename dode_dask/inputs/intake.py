@@ -156,7 +156,7 @@ def _settle_orders(reads: Sequence[ReadFile]) -> list[ReadFile]:
     by_kinds: dict[tuple[str, ...], set[str]] = defaultdict(set)
     for read, orders in zip(reads, shown, strict=True):
         by_kinds[tuple(read.file.kinds)] |= orders
-    again, problems = [], []
+    again, problems = [], list[str]()
     for read, orders in zip(reads, shown, strict=True):
         guessed = next(filter(None, (s["guessed_date"] for s in read.summaries.values())), "")
         if len(orders) > 1:
@@ -236,6 +236,7 @@ def file_notes(intake: Intake) -> list[str]:
         for reason, rows in total.items():
             ids = f": {some(sorted(strangers[reason]), 8)}" if strangers[reason] else ""
             notes.append(
-                f"{kind}: dropped {plural(rows, 'row')}, {reason}{ids} (first in {examples[reason]})"
+                f"{kind}: dropped {plural(rows, 'row')}, {reason}{ids} "
+                f"(first in {examples[reason]})"
             )
     return notes

@@ -79,7 +79,7 @@ def seen_pairs(paths: Paths, watched: Flags) -> Flags:
 
 
 def pair_names(
-    network: Network, origin: np.ndarray, destination: np.ndarray, limit: int = 4
+    network: Network, origin: np.ndarray, destination: np.ndarray, *, limit: int = 4
 ) -> str:
     """The first few pairs for a message."""
     ids = network.zone_ids

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..core.types import Flags, Floats, Ints, Labels, Network
+from ..core.types import Flags, Floats, Ints, Labels
 from ..errors import InputError
 from ..settings import Settings
 from .files import find_table
@@ -61,17 +61,22 @@ class Placement:
         )
 
 
-def read_placement(
-    folder: str, network: Network, settings: Settings, notes: list[str]
-) -> Placement:
+def read_placement(folder: str, arc_ids: Labels, settings: Settings, notes: list[str]) -> Placement:
     """The study's sensors.csv, if it has one. `notes` receives the rows that were left out."""
-    arc_link, link_ids = pd.factorize(network.link_ids)
-    own = np.arange(len(link_ids))
-    weights = np.ones(len(link_ids))
     url = find_table(folder, "sensors") or find_table(folder, "sensor")
-    if url is None:
-        return Placement(link_ids, arc_link, weights, (), own, own, 0 * own)
+    bare = links_alone(arc_ids)
+    return bare if url is None else _with_sensors(url, bare, settings, notes)
 
+
+def links_alone(arc_ids: Labels) -> Placement:
+    """The placement of a study without sensors.csv, from the link id of each arc."""
+    arc_link, link_ids = pd.factorize(arc_ids)
+    own = np.arange(len(link_ids))
+    return Placement(link_ids, arc_link, np.ones(len(own)), (), own, own, 0 * own)
+
+
+def _with_sensors(url: str, bare: Placement, settings: Settings, notes: list[str]) -> Placement:
+    link_ids, own, weights = bare.link_ids, bare.source, bare.weights.copy()
     table = read_table(url, _COLUMNS, required=["link_id"], settings=settings)
     if "sensor_id" not in table and "weight" not in table:
         read_table(url, _COLUMNS, required=["sensor_id"], settings=settings)
@@ -101,4 +106,4 @@ def read_placement(
         )
     listed = np.stack([sensor + len(own), link, part])[:, (sensor >= 0) & (link >= 0)]
     entries = np.hstack([[own, own, 0 * own], np.unique(listed, axis=1)])
-    return Placement(link_ids, arc_link, weights, tuple(sensor_ids), *entries)
+    return Placement(link_ids, bare.arc_link, weights, tuple(sensor_ids), *entries)

@@ -129,7 +129,7 @@ def _store(batch: Batch, tally: Tally, context: Context, file: BinaryIO, url: st
     row = frame.index.to_numpy()
     source = _sources(batch, tally, context)
     remarks: list[str] = []
-    second = local_times(frame["time"], context.settings.timezone, remarks).view(np.int64)
+    second: Ints = local_times(frame["time"], context.settings.timezone, remarks).view(np.int64)
     batch.notes += [f"{url}: {remark}" for remark in remarks]
     keep = source >= 0
     if second.min() < _YEARS[0] or second.max() > _YEARS[1]:

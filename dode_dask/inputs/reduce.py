@@ -41,7 +41,10 @@ class Remarks:
 
 def cell_sums(cells: Ints, amounts: Floats, seconds: Floats, size: int) -> tuple[Floats, Floats]:
     """(size,) the sums of `amounts` and of `seconds` in each cell. `gpu.frames` has its twin."""
-    return np.bincount(cells, amounts, size), np.bincount(cells, seconds, size)
+    return (
+        np.asarray(np.bincount(cells, amounts, size), float),
+        np.asarray(np.bincount(cells, seconds, size), float),
+    )
 
 
 def source_grid(

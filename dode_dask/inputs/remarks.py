@@ -58,7 +58,7 @@ def block_notes(
             notes.append(
                 f"{kind}: averaged the differing values given for the same place and time in "
                 f"{plural(conflicts, 'case')} (first in {name}: {placement.name(source)} at "
-                f"{pd.Timestamp(second, unit='s')}); if they are lanes or classes, add them up first"
+                f"{pd.Timestamp(second, unit='s')}); if they are lanes or classes, add them up"
             )
         if partial:
             notes.append(

@@ -73,7 +73,7 @@ def count_sections(
     if spread.size:
         notes.append(
             "each link of a count sensor that sensors.csv puts on several links gets its whole "
-            f"count: {some(map(placement.name, spread))}"
+            f"count: {some(map(placement.name, spread.tolist()))}"
         )
     working = chosen & np.isin(source, list(usable))
     section = link * (part.max() + 1) + part

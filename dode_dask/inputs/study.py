@@ -172,8 +172,13 @@ def load_study(path: str | os.PathLike[str], **settings: Any) -> Study:
     return read_study(url, read_settings(url, settings))
 
 
-def read_settings(url: str, changes: Mapping[str, Any]) -> Settings:
-    """The settings of a study folder, with `changes`."""
+def read_settings(
+    url: str, changes: Mapping[str, Any], problems: list[str] | None = None
+) -> Settings:
+    """The settings of a study folder, with `changes`.
+
+    Given a list of `problems`, faults in study.toml go there, and its sound keys still hold.
+    """
     fs, path = locate(url)
     if not fs.isdir(path):
         what = "is a file, but a study is a folder" if fs.exists(path) else "no such folder"
@@ -187,7 +192,16 @@ def read_settings(url: str, changes: Mapping[str, Any]) -> Settings:
             stated = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{file}: is not valid TOML: {error}") from None
-        settings = settings.updated(stated, source=file)
+        faults: list[str] = []
+        for key, value in stated.items():
+            try:
+                settings = settings.updated({key: value}, source=file)
+            except InputError as error:
+                faults += error.problems
+        if faults and problems is None:
+            raise InputError(*faults)
+        if problems is not None:
+            problems += faults
     return settings.updated({name: _plain(value) for name, value in changes.items()})
 
 
@@ -199,7 +213,7 @@ def _plain(value: Any) -> Any:
 
 
 def read_study(url: str, settings: Settings, problems: list[str] | None = None) -> Study:
-    """A folder's small tables. Faults in prior.csv go to `problems`, if given, and are not raised."""
+    """A folder's small tables. Given a list of `problems`, faults in prior.csv go there."""
     notes: list[str] = []
     network = read_network(url, settings, notes=notes)
     prior, faults = None, list[str]()
@@ -208,7 +222,7 @@ def read_study(url: str, settings: Settings, problems: list[str] | None = None) 
     except InputError as error:
         (faults if problems is None else problems).extend(error.problems)
     try:
-        placement = read_placement(url, network, settings, notes)
+        placement = read_placement(url, network.link_ids, settings, notes)
     except InputError as error:
         faults += error.problems
     if faults:

@@ -86,7 +86,7 @@ def local_times(times: pd.Series, timezone: str | None, notes: list[str]) -> Tim
 
 def to_seconds(times: Times) -> Times:
     """The nearest whole seconds: spreadsheets store 00:05 as 00:04:59.999."""
-    per_second = int(np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(times.dtype)[0]))
+    per_second = int(np.array(1, "M8[s]").astype(times.dtype).view(np.int64))
     if per_second == 1:
         return times
     ticks = times.view(np.int64)
@@ -166,7 +166,8 @@ def _written_times(texts: pa.Array, order: DateOrder, where: str) -> tuple[Float
     day, day_offset = _each(cleaned, lambda text: _date(text, order))[date_codes].T
     clock_codes, clock_texts = distinct(clocks)
     second, offset = _each(clock_texts.tolist(), _clock)[clock_codes].T
-    return day + second, np.where(np.isnan(offset), day_offset, offset)
+    np.copyto(offset, day_offset, where=np.isnan(offset))
+    return day + second, offset
 
 
 def _without_range_ends(texts: pa.Array) -> pa.Array:
