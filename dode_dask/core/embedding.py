@@ -54,7 +54,7 @@ def sketch(readings: Floats) -> Floats:
     values = np.nan_to_num(readings.ravel())
     if len(values) > SKETCH_SIZE:
         bucket, sign = _hashes(len(values))
-        values = np.bincount(bucket, values * sign, SKETCH_SIZE)
+        return np.bincount(bucket, values * sign, SKETCH_SIZE).astype(np.float32)
     return values.astype(np.float32)
 
 

@@ -17,12 +17,6 @@ from .builders import MONDAY, Days, days_of
 HOURS = np.arange(96) / 4
 
 
-@pytest.fixture(autouse=True)
-def one_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
-
-
 def weeks(days, seed=0):
     """Counts and speeds from a Monday on: two peaks on weekdays, one hump at weekends."""
     random = np.random.default_rng(seed)
