@@ -22,7 +22,10 @@ class Settings(ReportSettings, LearnedSettings, SolverSettings, ModelSettings, I
         for spec in fields(self):
             if isinstance(value := getattr(self, spec.name), list):
                 object.__setattr__(self, spec.name, tuple(value))
-        if problems := list(field_problems(self)) or list(self.input_problems()):
+        if problems := list(field_problems(self)) or [
+            *self.input_problems(),
+            *self.report_problems(),
+        ]:
             raise InputError(*problems)
 
     def updated(self, changes: Mapping[str, Any], *, source: str = "") -> "Settings":
