@@ -151,7 +151,7 @@ def i210(args: argparse.Namespace) -> Iterator[str]:
 
 
 def curve(args: argparse.Namespace) -> Iterator[str]:
-    rows = []
+    rows: list[Row] = []
     for seed in args.seeds:
         with TemporaryDirectory() as scratch:
             shortest = None
@@ -244,12 +244,17 @@ def _draw(rows: pd.DataFrame, file: Path) -> None:
         errors = runs.pivot(index="Days", columns="Seed", values="OD error")
         axes.plot(errors, color=colour, alpha=0.35, linewidth=1)
         axes.plot(errors.mean(axis=1), "o-", color=colour, label=f"{method}, mean of the seeds")
-    axes.set(xscale="log", xlabel="Days in the record", ylabel="OD error, hourly cells", ylim=0)
+    axes.set(
+        xscale="log",
+        xlabel="Days in the record",
+        ylabel="OD error, hourly cells",
+        ylim=(0, 1.1 * rows["OD error"].max()),
+    )
     axes.set_xticks(errors.index, [f"{days:,}" for days in errors.index])
     axes.set_title("Synthetic example studies; a thin line for each seed", fontsize=10)
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="lower left")
     file.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(file, dpi=110)
 
