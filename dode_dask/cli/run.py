@@ -6,7 +6,7 @@ import signal
 import threading
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from ..methods import METHODS
@@ -72,6 +72,22 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Estimate, and print the closing summary. The status is 1 if any day failed."""
+    from ..pipeline.launch import fork_server
+
+    local_cpus = args.scheduler is None and args.backend != "gpu"
+    try:
+        with (
+            terminate_as_interrupt(),
+            fork_server() if local_cpus else nullcontext(False) as forked,
+        ):
+            return _estimate(args, forked)
+    except KeyboardInterrupt:
+        how = "without --overwrite" if args.overwrite else "again"
+        log.error("interrupted. The days that are done are kept: run the command %s to resume", how)
+        return 1
+
+
+def _estimate(args: argparse.Namespace, forked: bool) -> int:
     from ..pipeline import stages
     from ..pipeline.selection import Selection
     from ..pipeline.summary import closing_summary
@@ -84,13 +100,7 @@ def run(args: argparse.Namespace) -> int:
     )
     settings = dict(args.set) | ({"method": args.method} if args.method else {})
     cluster = {key: getattr(args, key) for key in ("scheduler", "workers", "backend", "dashboard")}
-    try:
-        with terminate_as_interrupt():
-            results = stages.run(args.study, args.out, request, settings, cluster)
-    except KeyboardInterrupt:
-        how = "without --overwrite" if args.overwrite else "again"
-        log.error("interrupted. The days that are done are kept: run the command %s to resume", how)
-        return 1
+    results = stages.run(args.study, args.out, request, settings, cluster | {"forked": forked})
     print(closing_summary(results))
     return int((results.days["status"] == "failed").any())
 

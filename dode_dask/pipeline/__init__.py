@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..storage import Location
-
 if TYPE_CHECKING:
     from distributed import Client
 
     from ..inputs.study import Study
     from ..results import Results
+    from ..storage import Location
 
 __all__ = ["estimate"]
 
@@ -21,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def estimate(
     study: "Study | Location",
-    out: Location,
+    out: "Location",
     *,
     client: "Client | None" = None,
     start: dt.date | str | None = None,

@@ -3,16 +3,11 @@
 import logging
 import os
 import re
-import signal
-import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from numbers import Integral
-from typing import Any
 from uuid import uuid4
 
 import dask
@@ -24,19 +19,13 @@ from distributed.system import MEMORY_LIMIT
 from .. import __version__
 from ..backend import Backend, choose_backend
 from ..errors import InputError, RunError
+from . import launch
 
 log = logging.getLogger(__name__)
 
 DASHBOARD = "127.0.0.1:8787"
 WORKER_BYTES = 1.5e9  # by default, no more workers start than fit in memory at this size
 
-_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMEXPR")
-_WORKER_ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD} | {
-    "VECLIB_MAXIMUM_THREADS": "1",
-    # With Dask's own 64 kB, each temporary array goes back to the system and is faulted in again.
-    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-}
 _LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": None,  # a long compiled kernel is not a dead worker
     "distributed.admin.tick.limit": "1h",
@@ -53,12 +42,13 @@ def connect(
     backend: str = "auto",
     dashboard: str | None = None,
     in_process: bool = False,
+    forked: bool = False,
 ) -> Iterator[tuple[Client, Backend]]:
     """A client that is current inside the block, and the backend that its workers run.
 
     With no `client`, `scheduler` or `workers`, the current client is used if there is one.
     Otherwise a local cluster starts, and ends with the block. With `in_process` its workers are
-    threads, which can see `memory://` URLs.
+    threads, which can see `memory://` URLs. With `forked` they come from `launch.fork_server`.
     """
     _check_options(client, scheduler, workers, dashboard)
     if client is None and scheduler is None and workers is None:
@@ -66,7 +56,8 @@ def connect(
     with ExitStack() as stack:
         if client is None and scheduler is None:
             chosen = choose_backend(backend)
-            cluster = stack.enter_context(_local_cluster(chosen, workers, dashboard, in_process))
+            local = _local_cluster(chosen, workers, dashboard, in_process, forked)
+            cluster = stack.enter_context(local)
             client = stack.enter_context(Client(cluster, set_as_default=False))
             if chosen.gpu:  # a device that the driver lists may still fail its first kernel
                 chosen = choose_backend(backend, client)
@@ -75,7 +66,13 @@ def connect(
             _check_workers(client)
             chosen = choose_backend(backend, client)
         size = len(client.nthreads())
-        log.info("Running on %d worker%s, backend %s", size, "s" * (size != 1), chosen)
+        log.info(
+            "Running on %d worker%s with backend %s: %s",
+            size,
+            "s" * (size != 1),
+            chosen.name,
+            chosen.reason,
+        )
         if dashboard != "off" and client.dashboard_link:
             log.info("Dashboard: %s", client.dashboard_link)
         stack.enter_context(client.as_current())
@@ -155,7 +152,7 @@ def _check_workers(client: Client) -> None:
 
 @contextmanager
 def _local_cluster(
-    backend: Backend, workers: int | None, dashboard: str | None, in_process: bool
+    backend: Backend, workers: int | None, dashboard: str | None, in_process: bool, forked: bool
 ) -> Iterator[LocalCluster]:
     host, _, port = str(dashboard or DASHBOARD).rpartition(":")
     address = None if dashboard == "off" else f"{host or '127.0.0.1'}:{port}"
@@ -170,42 +167,33 @@ def _local_cluster(
             n_workers=int(workers or fitting),
             threads_per_worker=1,
             processes=not in_process,
-            host="127.0.0.1",
+            host="tcp://127.0.0.1",
             dashboard_address=address or "127.0.0.1:0",
             scheduler_kwargs={"dashboard": address is not None},
             # An even share of memory would kill the one worker that holds a regional day.
             memory_limit=0,
-            silence_logs=logging.ERROR,
+            silence_logs=logging.CRITICAL,  # a task's error reaches the client as an exception
         )
 
+    method = "forkserver" if forked and not backend.gpu else "spawn"
+    config = _LOCAL_CONFIG | {"distributed.worker.multiprocessing-method": method}
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+        stack.enter_context(dask.config.set(config))
         stack.enter_context(_logs_from(logging.WARNING, "distributed"))
-        stack.enter_context(_worker_environment())
-        stack.enter_context(_main_script_hidden())
-        with warnings.catch_warnings():
+        stack.enter_context(launch.environment(launch.WORKER_ENVIRONMENT))
+        stack.enter_context(launch.main_script_hidden())
+
+        def start_whole() -> LocalCluster:
+            with launch.interrupts_held():
+                cluster = start()
+            stack.callback(_close, cluster)
+            return cluster
+
+        # In a thread, so that Ctrl-C waits for the start to end, and finds a cluster to close.
+        with warnings.catch_warnings(), ThreadPoolExecutor(1) as thread:
             warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-            cluster = _start_shielded(start, stack)
+            cluster = thread.submit(start_whole).result()
         yield cluster
-
-
-def _start_shielded(start: Callable[[], Any], stack: ExitStack) -> Any:
-    """Start a cluster whose workers never see Ctrl-C, and leave its closing to `stack`.
-
-    A terminal sends Ctrl-C to every process. Threads and their children inherit the signal mask
-    of the thread that starts them, so the client alone gets it, and ends the workers in order.
-    """
-
-    def shielded() -> Any:
-        if hasattr(signal, "pthread_sigmask"):
-            resource_tracker.ensure_running()  # its own start would lift the mask
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        cluster = start()
-        stack.callback(_close, cluster)
-        return cluster
-
-    with ThreadPoolExecutor(1) as thread:
-        return thread.submit(shielded).result()
 
 
 def _close(cluster: LocalCluster) -> None:
@@ -221,34 +209,3 @@ def _logs_from(level: int, *names: str) -> Iterator[None]:
             stack.callback(each.setLevel, each.level)
             each.setLevel(level)
         yield
-
-
-@contextmanager
-def _worker_environment() -> Iterator[None]:
-    """Workers inherit these variables when they start. The caller's own come back afterwards."""
-    before = {name: os.environ.get(name) for name in _WORKER_ENVIRONMENT}
-    os.environ.update(_WORKER_ENVIRONMENT)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _main_script_hidden() -> Iterator[None]:
-    """Keep new workers from running the caller's script again, so that it needs no main guard.
-
-    multiprocessing imports the main module in each child, unless its spec is named `__main__`.
-    Dask sends the script's own functions by value, so the workers do not miss it.
-    """
-    main = sys.modules["__main__"]
-    spec = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec

@@ -1,12 +1,12 @@
 """run.json: how a folder's results were made."""
 
 import datetime as dt
-import logging
 import platform
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -21,7 +21,6 @@ class Record:
 
     def __init__(self) -> None:
         self.facts: dict[str, Any] = {"format_version": FORMAT_VERSION, "complete": False}
-        self.notes: list[str] = []
         self._seconds: dict[str, float] = {}
         self._last = time.perf_counter()
 
@@ -31,23 +30,9 @@ class Record:
         self._seconds[stage] = round(self._seconds.get(stage, 0) + now - self._last, 3)
         self._last = now
 
-    @contextmanager
-    def noting_warnings(self) -> Iterator[None]:
-        """Keep the package's warnings inside the block as notes. They are logged as usual too."""
-        package, handler = logging.getLogger("dode_dask"), _Noting(self.notes)
-        package.addHandler(handler)
-        try:
-            yield
-        finally:
-            package.removeHandler(handler)
-
     def publish(self, folder: Folder) -> None:
         """Write run.json."""
-        rest = {
-            "versions": _versions(),
-            "seconds": self._seconds,
-            "notes": list(dict.fromkeys(self.notes)),
-        }
+        rest = {"versions": _versions(), "seconds": self._seconds}
         folder.write_json(folder.file("run.json"), self.facts | rest)
 
 
@@ -57,15 +42,7 @@ def day_counts(ok: int, others: Mapping[dt.date, tuple[str, str]]) -> dict[str, 
     return {"ok": ok, "no data": counts["no data"], "failed": counts["failed"]}
 
 
-class _Noting(logging.Handler):
-    def __init__(self, notes: list[str]) -> None:
-        super().__init__(logging.WARNING)
-        self._notes = notes
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._notes.append(record.getMessage())
-
-
+@cache
 def _versions() -> dict[str, str]:
     versions = {"dode-dask": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:

@@ -119,8 +119,11 @@ class _Run:
         settings, folder, record = self.study.settings, self.folder, self.record
         earlier = stored.readings if stored and folder.has_days() else {}
         prepared, days, others = self._read(earlier)
-        with record.noting_warnings():
-            layout = build_layout(self.study, prepared.sensors)
+        notes: list[str] = []
+        layout = build_layout(self.study, prepared.sensors, notes=notes)
+        for note in notes:
+            log.warning("%s", note)
+        record.facts["notes"] = [*prepared.notes, *notes]
         readings = {date: prepared.digests[date] for date in days.dates}
         basis = Basis.of(settings, layout, self.request.choice, readings)
         record.lap("paths")
@@ -173,7 +176,6 @@ class _Run:
 
     def _describe(self, prepared: PreparedDays, layout: Layout, basis: Basis) -> None:
         dates = sorted(basis.learned_from)
-        self.record.notes[:0] = prepared.notes
         self.record.facts |= {
             "study": self.study.url.rstrip("/").rpartition("/")[2],
             "settings": asdict(self.study.settings),

@@ -25,7 +25,10 @@ def closing_summary(results: Results) -> str:
             f"({results.settings.method} method)"
         )
         lines["Fit"] = _fit(ok)
-        lines["Not converged"] = _dates(ok[~ok["converged"].astype(bool)])
+        unsettled = ok[~ok["converged"].astype(bool)]
+        lines["Not converged"] = _dates(unsettled)
+        if len(unsettled) and results.settings.method == "paper":
+            lines["Not converged"] += " (raise epochs, or suit step to the size of the counts)"
     if results.settings.method == "paper" or not results.settings.sensor_checks:
         lines["Suspect sensors"] = "not checked"
     else:

@@ -15,6 +15,7 @@ from .. import storage
 from ..core.fit import measures_from_sums
 from ..core.types import Findings, Floats, Layout
 from ..errors import RunError
+from ..inputs.layout import seen_pairs
 from ..tasks import blocks_of
 from .folder import Folder
 from .parquet import TIME, Grid, day_times, label_array, pair_labels
@@ -144,7 +145,7 @@ def _pairs(layout: Layout, findings: Findings) -> pa.Table:
         {
             **ends,
             "paths": np.diff(paths.pair_start).astype(np.int64),
-            "seen": np.diff(layout.streams.member_start[paths.pair_start]) > 0,
+            "seen": seen_pairs(paths, layout.sensors.count_row >= 0),
             "data_share": _numbers(findings.data_share),
         }
     )
