@@ -105,7 +105,9 @@ def _summary(built: "Built", out: str) -> str:
             f"{corridor.stations[-1].postmile:g}: {len(corridor.sections)} mainline sections, "
             f"{entries} entries, {len(corridor.ramps) - entries} exits"
         )
-    lines.append("To group ramps into zones, edit ramps.csv and pass it as --zones.")
+    lines.append(
+        "To group ramps into zones, edit ramps.csv and pass it as --zones, with a new --out."
+    )
     if built.downloads.files:
         lines.append(f"Readings: {len(built.downloads.files)} files. Next:")
     else:

@@ -46,7 +46,7 @@ class Balance:
         """
         if len(self.sections) < 2:
             return
-        best = [(cost, [choices]) for cost, choices in self._options(self.sections[0])]
+        best = [(cost, [choices]) for cost, choices in self._options(None, self.sections[0])]
         for up, down in pairwise(self.sections):
             best = [
                 min(
@@ -56,7 +56,7 @@ class Balance:
                     ),
                     key=lambda way: way[0],
                 )
-                for cost, new in self._options(down)
+                for cost, new in self._options(up, down)
             ]
         settled = []
         for choices in min(best, key=lambda way: way[0])[1]:
@@ -68,15 +68,25 @@ class Balance:
                 ramp.kind, ramp.before = kind, before
         self.corridor.note("Flow balance tells which way these connectors run", settled)
 
-    def _options(self, section: Section) -> list[tuple[float, Choices]]:
-        """Every way to arrange the counted ramps at a section, with the cost of its changes."""
-        ramps = [r for r in self.corridor.ramps if r.section is section and r in self.flows]
+    def _options(self, up: Section | None, section: Section) -> list[tuple[float, Choices]]:
+        """Every way to arrange the counted ramps at a section, with the cost of its changes.
+
+        Connectors of unknown kind on the way from `up` are settled along with them.
+        """
+        counted = [ramp for ramp in self.corridor.ramps if ramp in self.flows]
+        ramps = [ramp for ramp in counted if ramp.section is section]
+        fixed = [ramp for ramp in ramps if ramp.basis == "your table"]
+        for ramp in counted:
+            on_the_way = up and ramp.section is not up and _between(ramp, ramp.before, up, section)
+            if ramp.kind == "unknown" and on_the_way and ramp not in ramps:
+                ramps.append(ramp)
+                fixed.append(ramp)
         ramps.sort(key=lambda ramp: -np.nanmean(self.flows[ramp]))
         ramps = ramps[:MOST_OPEN]
         ways = [
             product(
                 ("unknown", "on", "off") if ramp.kind == "unknown" else (ramp.kind,),
-                (ramp.before,) if ramp.basis == "your table" else (ramp.before, not ramp.before),
+                (ramp.before,) if ramp in fixed else (ramp.before, not ramp.before),
             )
             for ramp in ramps
         ]

@@ -113,7 +113,8 @@ class _Finder:
                 hourly.append(name)
             elif parts:
                 ours.append(name)
-                self.by_source[parts[0].source].append(storage.join(folder, name))
+                if any(not part.header or "flow" in "".join(part.header).lower() for part in parts):
+                    self.by_source[parts[0].source].append(storage.join(folder, name))
         shapes = set(map(_shape, ours))
         broken = [
             name

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from math import cos, hypot, radians
 
 import numpy as np
@@ -15,6 +16,7 @@ COMPASS = {"N": (0.0, 1.0), "S": (0.0, -1.0), "E": (1.0, 0.0), "W": (-1.0, 0.0)}
 MEDIAN = 0.05  # miles from a schematic freeway's centre line to each direction
 SPACING = 2.0  # miles between schematic freeways
 STRAY = 1.0  # miles by which a station's position may contradict its postmile
+NEIGHBOURS = 6  # stations, of which one must bear out a position
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,29 @@ def _surveyed(corridor: Corridor) -> Alignment:
     degrees = np.array([station.position for station in placed])
     scale = np.array([1 / cos(radians(np.median(degrees[:, 1]))), 1]) / MILES_PER_DEGREE
     points, miles = degrees / scale, np.array([corridor.mile(station) for station in placed])
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    by_road = np.abs(miles[:, None] - miles)
     # No two stations can be further apart in a straight line than they are by road.
-    excess = np.linalg.norm(points[:, None] - points, axis=2) - np.abs(miles[:, None] - miles)
-    sound = (excess > STRAY).mean(axis=1) <= 0.5
+    agree = apart <= by_road + STRAY
+    nearest = np.argsort(np.where(apart > 0, by_road, np.inf), axis=1)[:, :NEIGHBOURS]
+    sound = np.take_along_axis(agree & (apart > 0), nearest, axis=1).any(axis=1)
     if not sound.any():
         sound[:] = True
     corridor.note(
         "Positions that contradict their postmiles are not used",
         [station for station, kept in zip(placed, sound, strict=True) if not kept],
     )
-    miles, first = np.unique(miles[sound], return_index=True)
-    points = points[sound][first]
+    used = np.flatnonzero(sound)[np.unique(miles[sound], return_index=True)[1]]
+    corridor.note(
+        "The route seems to break off, yet traffic is taken to run straight through (model one "
+        "side with --postmiles)",
+        [
+            f"{apart[a, b]:.0f} miles lie between postmiles {abs(miles[a]):g} and {abs(miles[b]):g}"
+            for a, b in pairwise(used)
+            if not agree[a, b]
+        ],
+    )
+    miles, points = miles[used], points[used]
     if not np.ptp(points, axis=0).any():
         miles = np.array([miles[0], miles[0] + 1])
         points = np.array([points[0], points[0] + COMPASS[corridor.road.direction]])

@@ -133,16 +133,17 @@ def _read_sensors(url: str | None, settings: Settings) -> tuple[list[dict[str, s
     """Every cell of the table by its own header, and the headers of SENSOR_COLUMNS."""
     if url is None:
         return [], list(SENSOR_COLUMNS)
+    first = next(
+        read_chunks(url, lambda row: [*find_columns(row, SENSOR_COLUMNS).values()], settings)
+    )
+    found = find_columns(first.header, SENSOR_COLUMNS)
+    check_header(url, first.header, found, ["link_id"])
+    header = [trimmed(name) or f"column {at + 1}" for at, name in enumerate(first.header)]
+    names = [header[found[name]] if name in found else name for name in SENSOR_COLUMNS]
     rows = []
-    for chunk in read_chunks(
-        url, lambda row: range(len(row) if find_columns(row, SENSOR_COLUMNS) else 0), settings
-    ):
-        found = find_columns(chunk.header, SENSOR_COLUMNS)
-        check_header(url, chunk.header, found, ["link_id"])
-        header = [trimmed(name) or f"column {at + 1}" for at, name in enumerate(chunk.header)]
+    for chunk in read_chunks(url, lambda row: range(len(row) * (row == first.header)), settings):
         if chunk.overlong or len(set(header)) < len(header):
             raise InputError(f"{url}: give every column its own name, so that no cell is lost")
-        names = [header[found[name]] if name in found else name for name in SENSOR_COLUMNS]
         for cells in zip(*(column.to_pylist() for column in chunk.columns.values()), strict=True):
             if any(map(trimmed, cells)):
                 rows.append({names[0]: ""} | dict(zip(header, map(trimmed, cells), strict=True)))

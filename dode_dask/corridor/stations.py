@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..inputs.agency.formats import plain_id
+from ..inputs.labels import header_key
 from ..inputs.tables import numbers, read_table
 from ..settings import Settings
 from .connectors import Road
@@ -25,6 +27,7 @@ COLUMNS = {
     "longitude": ("lon", "lng", "long"),
 }
 REQUIRED = ("id", "fwy", "abs_pm", "type")
+NUMBERS = ("abs_pm", "lanes", "longitude", "latitude")
 KINDS = {
     "mainline": ("ml", "mainline", "ch", "conventionalhighway", "convhighway"),
     "hov": ("hv", "hov"),
@@ -75,6 +78,12 @@ class StationList:
         self.table = read_table(url, COLUMNS, required=REQUIRED, settings=settings)
         for column in COLUMNS.keys() - set(self.table):
             self.table[column] = ""
+        for column in ("id", "district"):
+            self.table[column] = self.table[column].map(plain_id)
+        # None of these reaches a thousand, so a comma or a point is always the decimal mark.
+        for column in NUMBERS:
+            self.table[column] = self.table[column].str.replace(",", ".")
+        self.table.attrs["decimal_mark"] = "."
         cells = zip(self.table["fwy"], self.table["dir"], strict=True)
         self._roads = [parse_road(*pair) for pair in cells]
         self.roads = sorted({road for road in self._roads if road and road.direction})
@@ -113,12 +122,12 @@ class StationList:
         )
 
     def _stations(self, rows: pd.DataFrame) -> list[Station]:
-        values = [numbers(rows, name) for name in ("abs_pm", "lanes", "longitude", "latitude")]
+        values = [numbers(rows, name) for name in NUMBERS]
         stations: dict[str, Station] = {}
         problems = []
         for row, postmile, lanes, x, y in zip(rows.itertuples(), *values, strict=True):
             where = f"{self.url}, row {row.Index}"
-            kind = _KIND_OF.get(re.sub("[^a-z]", "", row.type.lower()))
+            kind = _KIND_OF.get(header_key(row.type))
             if not row.id:
                 problems.append(f"{where}: the ID is blank: fill it in, or delete the row")
             elif kind is None:

@@ -5,6 +5,8 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..inputs.agency.formats import plain_id
+from ..inputs.labels import header_key
 from ..inputs.tables import read_table
 from ..settings import Settings
 from .plan import Corridor, Ramp
@@ -39,20 +41,22 @@ class ZoneTable:
         if url is None:
             return
         table = read_table(url, COLUMNS, required=("ramp", "zone"), settings=settings)
-        problems = []
+        problems = [f"{url}: has no rows below its header"] * table.empty
         for number, row in table.iterrows():
-            wish = Wish(row["zone"], row.get("kind", "").lower(), row.get("side", "").lower())
+            wish = Wish(
+                " ".join(row["zone"].split()), *(header_key(row.get(c, "")) for c in CHOICES)
+            )
             problems += [
                 f"{url}, row {number}: {column} is {row[column]!r}: "
                 f"write {' or '.join(words)}, or leave it blank"
                 for column, words in CHOICES.items()
                 if getattr(wish, column) not in ("", *words)
             ]
-            if self.wishes.setdefault(row["ramp"].casefold(), wish) != wish:
+            if self.wishes.setdefault(plain_id(row["ramp"]).casefold(), wish) != wish:
                 problems.append(
                     f"{url}, row {number}: ramp {row['ramp']} is listed twice: keep one"
                 )
-            self.unused[row["ramp"].casefold()] = f"{row['ramp']!r} (row {number})"
+            self.unused[plain_id(row["ramp"]).casefold()] = f"{row['ramp']!r} (row {number})"
         if problems:
             raise InputError(*problems)
 

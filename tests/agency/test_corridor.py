@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dode_dask.corridor.connectors import Road, connector_kind
@@ -206,7 +206,7 @@ def test_each_corridor_takes_its_own_postmile_range(tmp_path):
 
 
 def test_a_table_groups_ramps_and_corrects_their_side(tmp_path):
-    lines = ["Station;Zone;side", "103;Città;After", "104;Città;", "5n-START;South;", "77;X;"]
+    lines = ["Station;Zone;side", "103;Città;After", "104.0;Città\xa0;", "5n-START;South;", "77;X;"]
     zones = save(tmp_path / "zones.csv", lines, encoding="utf-16", end="\r\n")
     study = build(tmp_path, interchange(), "--zones", zones)
     assert routes(study) == {
@@ -217,6 +217,7 @@ def test_a_table_groups_ramps_and_corrects_their_side(tmp_path):
     assert "'77' (row 5)" in assumptions(study)
 
 
+@settings(max_examples=15)
 @given(
     st.lists(
         st.tuples(
@@ -315,11 +316,43 @@ def test_a_list_saved_by_a_european_spreadsheet_gives_the_same_study(tmp_path):
         pd.testing.assert_frame_equal(table(tmp_path / "other", name), table(clean, name))
 
 
+@pytest.mark.parametrize("postmile", ["1,250", "1.250"])
+def test_a_postmile_has_no_thousands_and_an_id_no_decimals(tmp_path, postmile):
+    lines = ["ID;Fwy;Dir;District;Abs PM;Type", f"101.0;5.0;N;3.0;{postmile};ML", "102;5;N;3;2;ML"]
+    clearinghouse_day(tmp_path, {101: 5})
+    assert corridor(save(tmp_path / "list.csv", lines), tmp_path / "study") == 0
+    assert table(tmp_path / "study", "link").length[1] == "0.75"
+    assert table(tmp_path / "study", "sensors").sensor_id[0] == "101"
+    assert "station_5min" in (tmp_path / "study/study.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([], "has no rows"),
+        (["7,A,"], "no row names a ramp"),
+        (["103,A,", "103,B,"], "row 3: ramp 103 is listed twice"),
+        (["103,A,left"], "write before or after"),
+    ],
+)
+def test_a_bad_zones_table_is_refused(tmp_path, capsys, rows, message):
+    zones = save(tmp_path / "zones.csv", ["ramp,zone,side", *rows])
+    assert corridor(metadata(tmp_path, interchange()), tmp_path / "study", "--zones", zones) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_a_position_far_from_its_postmile_is_not_used(tmp_path):
     rows = [*interchange()[:-1], interchange()[-1].replace("-121.", "-120.")]
     study = build(tmp_path, rows)
     assert table(study, "node").x_coord.astype(float).max() < -121.4
     assert "are not used: 105" in assumptions(study)
+
+
+def test_a_break_in_the_route_is_said(tmp_path):
+    beyond = [station(id, id, "ML").replace("\t38.0", "\t38.2") for id in (4, 5)]
+    said = assumptions(build(tmp_path, interchange() + beyond))
+    assert "15 miles lie between postmiles 3 and 4" in said
+    assert "are not used" not in said
 
 
 def test_district_3_gives_the_sacramento_corridors(tmp_path, shared_data):

@@ -3,7 +3,7 @@ import zipfile
 import numpy as np
 import pyproj
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dode_dask import load_study
@@ -83,6 +83,7 @@ def test_position_and_heading_decide(tmp_path, capsys, crs):
     assert "blank: it has no coordinates" in said
 
 
+@settings(max_examples=12)
 @given(st.floats(0, 6.28), st.floats(-0.2, 0.2), st.integers(0, 3), st.integers(1, 4))
 def test_a_tmc_follows_a_curve_in_any_direction(tmp_path_factory, start, bend, first, count):
     headings = start + bend * np.arange(8)

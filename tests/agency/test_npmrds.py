@@ -107,6 +107,13 @@ def test_z_means_local_time_unless_the_setting_says_otherwise(tmp_path, stamp, c
     assert ("npmrds_clock" in notes(found)) == (hour == 12)
 
 
+def test_an_explicit_zero_offset_is_converted_and_said(tmp_path):
+    path = save(tmp_path / "a.csv", [f"{KEY},speed", f"{TMC},2024-03-04T07:00:00+00:00,60"])
+    found = batches(path, timezone="America/Denver")
+    assert readings(found, "speeds") == SIXTY
+    assert "converted from UTC" in notes(found)
+
+
 def test_a_z_stamp_in_the_skipped_hour_asks_for_the_setting(tmp_path):
     with pytest.raises(InputError, match=r"never occurred.*npmrds_clock"):
         speeds(tmp_path, [f"{KEY},speed", f"{TMC},2024-03-10T02:15:00Z,60"], timezone="US/Pacific")

@@ -77,6 +77,11 @@ def test_clearinghouse_gives_counts_and_speeds_of_the_studys_stations(tmp_path, 
         (each(lambda row: row.replace("03/04/2024 00:", "3/4/2024 0:")), {}),
         (each(lambda row: row.replace("03/04/2024", "04/03/2024")), {}),
         (each(lambda row: row.replace("03/04/2024", "2024-03-04")), {}),
+        (each(lambda row: row.replace(",311,", ",311.0,")), {}),
+        (
+            each(lambda row: row.replace(",.4,40,", ',.4,"1,040",').replace(",3,5,", ',"3,0",5,')),
+            {},
+        ),
         (each(twelve), {}),
         ([TITLES, *each(twelve)], {}),
         ([TITLES, *ROWS], {}),
@@ -100,6 +105,20 @@ def test_clearinghouse_in_a_workbook_or_zip(tmp_path):
     found = batches(tmp_path / "days.zip", OURS)
     assert readings(found, "counts") == COUNTS
     assert "no agency's format: notes.txt" in notes(found)
+
+
+@pytest.mark.parametrize("written", ["311.832", "311\xa0832", "311,832"])
+def test_an_id_with_thousands_marks_is_still_the_station(tmp_path, written):
+    line = five_minute_row(MONDAY, "ID", 9).replace(",", ";").replace("ID", written)
+    found = batches(save(tmp_path / NAME, [line]), ["311832"])
+    assert readings(found, "counts") == [("311832", MONDAY, 9)]
+
+
+def test_infinity_and_a_missing_observed_column_are_reported(tmp_path):
+    found = batches(web_export(tmp_path / "a.xlsx", 311, FLOW[:2], [[MONDAY, "inf"]]))
+    assert readings(found, "counts") == [("311", MONDAY, None)]
+    assert dropped(found) == {"not a number": 1}
+    assert "no % Observed" in notes(found)
 
 
 def test_own_stamps_are_month_first_whatever_the_setting(tmp_path):

@@ -1,6 +1,5 @@
 """PeMS Clearinghouse station files: a district's stations for a day, usually with no header."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 
@@ -15,7 +14,7 @@ from ..numerals import Marks, marks_of
 from ..sheets import Chunk, _even_columns
 from ..text import text_blocks
 from ..times import DateOrder, parse_times
-from .formats import WIDTH_5MIN, WIDTH_DAY, WIDTH_HOUR, Recognised, is_station_row
+from .formats import WIDTH_5MIN, WIDTH_DAY, WIDTH_HOUR, Recognised, is_station_row, split_line
 from .pems import check_step, pems_batches
 from .reader import Reader
 
@@ -132,12 +131,8 @@ def _text_chunks(found: Recognised, reader: Reader) -> Iterator[Chunk]:
                 yield Chunk(HEADER, columns, rows, marks)
             else:
                 lines = block.decode().split("\n")
-                cells = (_cells(line, delimiter) for line in lines)
+                cells = (split_line(line, delimiter) for line in lines)
                 yield _chunk_of(zip(rows.tolist(), cells, strict=False), marks, reader, width)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _station_numbers(sensors: list[str] | None) -> Ints | None:

@@ -1,5 +1,6 @@
 """Which agency's format a file is in, told from its first rows."""
 
+import csv
 import re
 import zipfile
 from collections.abc import Sequence
@@ -72,13 +73,25 @@ def recognise(url: str, settings: Settings) -> Recognised | None:
         head = next(text_blocks(stream, url, settings), b"").decode()
     lines = head.split("\n", TITLE_ROWS)[:TITLE_ROWS]
     for delimiter in ",;\t|":
-        rows = [line.split(delimiter) for line in lines if delimiter in line]
+        rows = [split_line(line, delimiter) for line in lines if delimiter in line]
         if found := _by_rows(url, rows):
             found.delimiter = delimiter
             return found
     if base_name(url.partition("::")[0]).lower() == "contents.txt":
         return Recognised(url, Format.CONTENTS)
     return None
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A stray quote in it cannot swallow the next."""
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def plain_id(text: str) -> str:
+    """A PeMS id without what a spreadsheet adds to a number: `311 832` and `311832.0`."""
+    if re.fullmatch(r"\d{1,3}([.,\s]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
 def is_station_row(cells: Sequence[str]) -> bool:
@@ -96,15 +109,29 @@ def _bare(cell: str) -> str:
 
 
 def _by_rows(url: str, rows: Rows) -> Recognised | None:
+    named = None  # a Clearinghouse file to which someone has added a header
     for cells in rows:
         if is_station_row(cells):
-            return Recognised(url, Format.CLEARINGHOUSE, _bare(cells[2]), first_row=cells)
-        if any(map(_could_be_name, cells)) and (form := _by_header(list(map(header_key, cells)))):
-            return Recognised(url, form, header=list(map(_bare, cells)))
-    return None
+            return Recognised(url, Format.CLEARINGHOUSE, plain_id(_bare(cells[2])), first_row=cells)
+        if not any(map(_could_be_name, cells)):
+            continue
+        keys = list(map(header_key, cells))
+        if form := _by_header(keys):
+            named = Recognised(url, form, header=list(map(_bare, cells)))
+            if not _is_own_order(keys):
+                break
+        elif 10 <= sum(map(bool, keys)) < WIDTH_HOUR and "flow" not in keys[9]:
+            return None  # the header of some other table
+    return named
 
 
-_could_be_name = re.compile(r"(?i)tmc|lane|fwy|pm|postmile|minutes|hour").search
+def _is_own_order(keys: list[str]) -> bool:
+    """Whether a header names the Clearinghouse's columns where they are without one."""
+    words = {0: "time", 1: "station", 8: "observed", 9: "totalflow", 11: "speed"}
+    return len(keys) >= 12 and all(word in keys[at] for at, word in words.items())
+
+
+_could_be_name = re.compile(r"(?i)tmc|lane|fwy|pm|postmile|minutes|hour|time|date").search
 
 
 def _by_header(keys: list[str]) -> Format | None:

@@ -107,6 +107,11 @@ def _times(reader: Reader, chunk: Chunk, places: dict[str, int]) -> Times:
             "its stamps end in Z but are read as local time, as RITIS writes them; "
             'if they are UTC, set npmrds_clock = "utc"'
         )
+    elif reader.settings.timezone and pc.any(pc.match_substring_regex(texts, r"\+00:?00$")).as_py():
+        reader.note(
+            "its stamps end in +00:00 and are converted from UTC; if that only stands for the Z "
+            "of a RITIS export, use the export itself"
+        )
     return times
 
 

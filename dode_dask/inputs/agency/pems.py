@@ -31,6 +31,8 @@ def pems_batches(
     reader: Reader, rows: pd.DataFrame, flow: Floats | None, mph: Floats | None, step: int
 ) -> Iterator[Batch]:
     """The counts and speeds of `rows` (id, time, percent_observed). Ramps have no speeds."""
+    if len(rows) and rows["percent_observed"].isna().all():
+        reader.note("has no % Observed, so imputed readings pass for measured ones")
     if flow is not None:
         # PeMS writes 0 for a ramp that reported nothing, and that is no count at any threshold.
         dead = (flow == 0) & (rows["percent_observed"].to_numpy() == 0)

@@ -20,6 +20,7 @@ from ..readings import _with_content as with_content
 from ..sheets import Chunk, read_chunks
 from ..tables import check_header
 from ..times import DateOrder, Times, parse_times
+from .formats import plain_id
 
 Kind = Literal["counts", "speeds"]
 STRANGER = "sensor_id not in sensors.csv"
@@ -65,7 +66,16 @@ class Reader:
         names = [trimmed(text) for text in texts.tolist()]
         header = header_key(chunk.header[at])
         data = np.array([bool(name) and header_key(name) != header for name in names], bool)
-        wanted = data if self.sensors is None else self._lookup.find(names) >= 0
+        wanted = data
+        if self.sensors is not None:
+            found = self._lookup.find(names)
+            found[found < 0] = self._lookup.find(
+                plain_id(names[i]) for i in np.flatnonzero(found < 0)
+            )
+            wanted = found >= 0
+            names = [
+                self.sensors[i] if i >= 0 else name for i, name in zip(found, names, strict=True)
+            ]
         self.strangers += int((data & ~wanted)[codes].sum())
         if not all(names):
             nameless = np.array([not name for name in names])[codes]
@@ -89,10 +99,11 @@ class Reader:
             where=f"{self.url}, column {chunk.header[at]}",
             whole=whole,
         )
+        unreadable = unreadable | np.isinf(values)
         self.drop(
             "not a number", unreadable & with_content(chunk, unreadable), chunk, chunk.columns[at]
         )
-        return values
+        return np.where(unreadable, np.nan, values)
 
     def times(self, chunk: Chunk, stamps: pa.Array, clock: pa.Array | None = None) -> Times:
         """Each row's time on the local clock; NaT, and counted, where it is unreadable."""

@@ -42,6 +42,11 @@ def read_web_export(found: Recognised, reader: Reader) -> Iterator[Batch]:
             flow = reader.numbers(chunk, places["flow"], whole=True) * (step / per)
         speed = reader.numbers(chunk, places.get("speed_mph"))
         yield from pems_batches(reader, rows, flow, speed, step)
+    # PeMS's own text export is tab-separated. A spreadsheet's CSV may have either order.
+    own = found.delimiter == "\t" and re.fullmatch(r"\d\d/\d\d/\d{4}", reader.order.guessed)
+    if own and reader.order.shown is None:
+        reader.order.guessed = ""
+        reader.note("its dates are read month first, as PeMS writes them; else set date_order")
 
 
 def _station_in_path(reader: Reader) -> str:
