@@ -279,7 +279,9 @@ class Results:
             f"; {number:,} {status}" for status, number in others.items()
         )
         facts["OD pairs"] = f"{len(self.pairs):,} between {len(self.zones):,} zones"
-        facts["Counted links"] = f"{len(self.sensors):,}, {self.sensors['suspect'].sum()} suspect"
+        facts["Counted links"] = f"{len(self.sensors):,}"
+        if suspects := self.sensors["suspect"].sum():
+            facts["Counted links"] += f", of which {suspects:,} suspect"
         if self.dates:
             done = self.days[self.days["status"] == "ok"]
             facts["Trips a day"] = f"{done['trips'].mean():,.0f}"

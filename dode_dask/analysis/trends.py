@@ -20,7 +20,7 @@ LEAST_LIKE_DAYS = 3
 # A day is unusual when its departure is this many robust standard deviations above the median
 # day's, and also large enough to matter.
 UNUSUAL_DEVIATIONS = 5
-UNUSUAL_PERCENT = 5
+UNUSUAL_PERCENT = 10
 
 
 def day_effects(results: Results) -> pd.DataFrame:
@@ -77,7 +77,7 @@ def _departures(results: Results) -> pd.DataFrame:
     days = estimated_days(results)
     hourly = coarser(main_scan(results).demand.T, 24).T * 24 / results.intervals
     number = (days.index - days.index[0]).days.to_numpy()
-    weekend, holiday = days_of(days, "weekend"), days_of(days, "holiday")
+    weekend, holiday = days_of(days, "weekend"), (days["holiday"] != "").to_numpy()
     usual = np.full(hourly.shape, np.nan)
     for day in np.flatnonzero(~holiday):
         ahead = number - number[day]

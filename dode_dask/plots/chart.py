@@ -224,7 +224,7 @@ class Chart:
         from plotly.graph_objects import Figure
 
         lines = texts(wrap(self.caption, 115))
-        room = 35 + 17 * len(lines)
+        room = 55 + 16 * len(lines)
         title = {"text": text(self.title), "subtitle": {"text": "<br>".join(lines)}, "x": 0.01}
         height = self.layout["height"] + room
         layout = self.layout | {

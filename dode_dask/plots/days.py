@@ -129,7 +129,7 @@ def pattern_calendar(results: Results) -> Chart:
 @figure
 def day_effects(results: Results) -> Chart:
     """How far weekends, holidays and the days after them differ from ordinary weekdays."""
-    table = analysis.day_effects(results).iloc[1:]
+    table = analysis.day_effects(results).iloc[1:].sort_values("change_percent", ascending=False)
     caption = "Each day's trips against the ordinary weekdays within two weeks of it."
     chart = Chart("Kinds of day against ordinary weekdays", caption, height=20 + 34 * len(table))
     panel = chart.panel(axis("Change in trips per day (%)", zeroline=True), label_axis(""))

@@ -93,6 +93,8 @@ class _Map:
             raise analysis.NotEnoughData("the nodes have no distinct coordinates")
         height = int(np.clip(1.2 * WIDTH * tall / wide, 340, 620)) if wide else 620
         self._pixels = 1 / max(wide / WIDTH, 1.1 * tall / height)  # in a unit of y
+        # Labels go beside a corridor rather than along it.
+        self._sides = sorted(_SIDES, key=lambda side: _SIDES[side][int(wide > tall)] == 0)
         self.chart = Chart(title, caption, height=height)
         names = ("x (as in node.csv)", "y (as in node.csv)")
         if results.run.get("geographic"):
@@ -163,8 +165,8 @@ class _Map:
         for label, point in zip(places.index, at, strict=True):
             half = np.array([4.5 * len(str(label)) + 2, 8])
             sides.append("")
-            for side, direction in _SIDES.items():
-                centre = point + (half + 6) * direction
+            for side in self._sides:
+                centre = point + (half + 6) * _SIDES[side]
                 if all((abs(centre - other) > half + size).any() for other, size in boxes):
                     boxes.append((centre, half))
                     sides[-1] = side

@@ -55,7 +55,7 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
     table = table[table["origin"].isin(origins) & table["destination"].isin(destinations)]
     cell = (origins.get_indexer(table["origin"]), destinations.get_indexer(table["destination"]))
     numbered = max(len(origins), len(destinations)) <= MOST_ZONES_WITH_NUMBERS
-    height = max(300, 15 * len(origins))
+    height = max(300, 15 * len(origins)) + _label_height(destinations)
     chart = Chart("OD matrix", caption, panels=1 + uncertain, height=height, gap=0.12)
     views: list[tuple[str, str, str, dict[str, Any]]] = [
         ("trips", "Trips", "Trips per day", {}),
@@ -147,7 +147,7 @@ def pair_correlation(
         "see also share their estimation errors, which shows here as correlation."
     )
     periods = table.groupby("period", sort=False)
-    height = 80 + 11 * len(names)
+    height = 60 + 11 * len(names) + _label_height(table.columns) // 2
     chart = Chart(
         "Correlation between pairs",
         caption,
@@ -220,12 +220,19 @@ def heat_chart(table: pd.DataFrame) -> Chart:
     table = table.asfreq("D")
     steps = len(table.columns)
     caption = f"A row is a day, in steps of {1440 // steps} minutes. Blank rows have no estimate."
-    chart = Chart("Every day by time of day", caption, height=min(550, 60 + 22 * len(table)))
+    # Up to three years, a day gets at least a pixel, so that none drops out of the picture.
+    height = max(min(450, 60 + 22 * len(table)), min(1100, len(table)))
+    chart = Chart("Every day by time of day", caption, height=height)
     y = date_axis(table.index, autorange="reversed", showgrid=False)
     days = {"y0": iso(table.index[:1])[0], "dy": 86_400_000}
     panel = chart.panel(clock_axis() | {"showgrid": False}, y)
     panel.heat(table.to_numpy(), FLOW, **days, **through_day(steps, centred=True))
     return chart
+
+
+def _label_height(labels: Iterable[Any]) -> int:
+    """Pixels that labels take from a panel when they stand upright below it."""
+    return min(300, 5 * max(len(str(label)) for label in labels))
 
 
 def _largest(results: Results, shown: int, named: object) -> str:

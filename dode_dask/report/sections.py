@@ -172,7 +172,7 @@ def _largest_pairs(results: Results) -> Table:
     columns = {
         "pair": ("Origin → destination", ""),
         "trips": ("Trips per day", ",.0f"),
-        "share": ("Share of all trips", ".1%"),
+        "share": ("Share of all trips", ".2%"),
         "low": ("90% interval from", ",.0f"),
         "high": ("to", ",.0f"),
         "data_share": ("Decided by the data", ".0%"),

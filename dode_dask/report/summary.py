@@ -86,7 +86,7 @@ def _largest(results: Results) -> Point:
     return Point(
         f"The largest flow is from zone {lines['origin'][0]} to zone {lines['destination'][0]}, "
         f"with {_rounded(lines['trips'][0])} trips a day.",
-        f"Next: {some(flows[1:])}." if flows[1:] else "",
+        f"Next: {' and '.join(flows[1:])}." if flows[1:] else "",
     )
 
 
@@ -108,6 +108,8 @@ def _kinds(results: Results) -> Point | None:
 def _seasons(results: Results) -> Point:
     trips = analysis.month_by_hour(results).sum(axis=1)
     change = 100 * (trips / (trips.mean() or 1) - 1)
+    if change.abs().max() < 1:
+        return Point(f"Weekday demand is within 1% of its mean in all {len(trips)} months covered.")
     busiest, quietest = (month_name[MONTHS.index(m) + 1] for m in (trips.idxmax(), trips.idxmin()))
     return Point(
         f"Weekdays are busiest in {busiest} and quietest in {quietest}.",
@@ -119,8 +121,9 @@ def _seasons(results: Results) -> Point:
 def _growth(results: Results) -> Point:
     months = analysis.yearly_trend(results).dropna(subset="change_percent")
     change = months["change_percent"].mean()
+    trend = f"{'grew' if change > 0 else 'fell'} by {abs(change):.1f}% a year"
     return Point(
-        f"Weekday demand {'grew' if change >= 0 else 'fell'} by {abs(change):.1f}% a year.",
+        f"Weekday demand {trend if round(change, 1) else 'did not change between years'}.",
         f"This compares {plural(len(months), 'month')} with the same month a year before.",
     )
 

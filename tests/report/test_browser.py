@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from dode_dask import open_results
+from dode_dask.analysis import scan
 from dode_dask.report import write_report
 
 from .folders import write_results
@@ -102,7 +103,7 @@ def test_users_labels_stay_text(page):
     assert page.locator("img").count() == 0
     assert page.inner_text("h1").startswith("<h1>study")
     assert "<script>window.ran=1</script>" in page.inner_text("#notes")
-    assert page.locator("#od_matrix .ytick text").all_text_contents() == list(ZONES)
+    assert set(page.locator("#od_matrix .ytick text").all_text_contents()) == set(ZONES)
     assert set(page.locator("#desire_lines .textpoint").all_text_contents()) == set(ZONES)
     assert f"{ZONES[2]} → {ZONES[1]}" in page.locator("#where td").all_text_contents()
     assert (
@@ -117,3 +118,13 @@ def test_one_day_without_intervals_or_speeds(browser, tmp_path):
         trips = open_results(tmp_path).day_trips("2015-06-01")[:, 0]
         np.testing.assert_allclose(drawn(page, "pair-profile", "[0].y"), trips, atol=0.1)
         assert page.locator("#pair-days .point").count() == 1
+
+
+def test_a_pair_without_room_for_its_heat_map_says_so(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(scan, "MOST_CELLS", 1800)
+    monkeypatch.setattr(scan, "LEAST_PAIRS", 2)
+    with opened(browser, write_results(tmp_path, days=20)) as page:
+        assert page.is_visible("#pair-heat")
+        page.select_option("#pair", label="1 → 2")
+        assert not page.is_visible("#pair-heat")
+        assert "only the 3 largest" in page.locator("#no-heat:visible").inner_text()

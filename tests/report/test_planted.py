@@ -1,12 +1,14 @@
 """From the counts of two synthetic years, the analyses find the effects that were planted."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dode_dask import analysis, estimate, make_example
 from dode_dask.example import planted
+from dode_dask.report import write_report
 
 START = dt.date(2014, 1, 1)
 
@@ -15,9 +17,9 @@ START = dt.date(2014, 1, 1)
 def years(tmp_path_factory):
     folder = tmp_path_factory.mktemp("years")
     study = make_example(folder / "study", days=730, start=START)
-    options = {"workers": 1, "dashboard": "off", "report": False}
+    options = {"workers": 1, "dashboard": "off", "report": False, "progress": False}
     return estimate(
-        study, folder / "out", interval_minutes=60, method="paper", epochs=100, **options
+        study, folder / "out", interval_minutes=60, method="paper", step=60, epochs=30, **options
     )
 
 
@@ -62,3 +64,12 @@ def test_commuters_go_north_in_the_morning_and_south_in_the_evening(years):
     north = flows["northbound"] / flows["southbound"]
     assert north["07:00"] > 1.2
     assert north["17:00"] < 1 / 1.2
+
+
+def test_the_report_states_them(years):
+    page = Path(write_report(years)).read_text()
+    growth = analysis.yearly_trend(years)["change_percent"].mean()
+    assert f"Weekday demand grew by {growth:.1f}% a year" in page
+    assert "quietest in January" in page
+    for figure in ("demand_by_month", "month_by_hour", "yearly_trend", "demand_around_holidays"):
+        assert f'id="{figure}"' in page

@@ -4,6 +4,7 @@ import html
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dode_dask.cli import main
@@ -61,6 +62,14 @@ def test_no_traffic_at_all(tmp_path):
     text = words(write_results(tmp_path, days=5, demand=lambda *args: 0 * steady(*args)))
     assert "No trips were estimated" in text
     assert not re.search(r"\b(nan|None|NaT|inf)\b", text)
+
+
+def test_a_run_whose_days_all_failed_gives_the_reasons(tmp_path):
+    days = write_results(tmp_path, days=2) / "days.parquet"
+    pd.read_parquet(days).assign(status="failed", reason="cut short").to_parquet(days)
+    text = words(tmp_path)
+    assert "no day could be estimated" in text
+    assert "Tue 2015-06-02 failed cut short" in text
 
 
 def test_a_region_shows_its_largest_pairs_and_says_so(tmp_path):

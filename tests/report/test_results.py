@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dode_dask import InputError, open_results
+from dode_dask import InputError, open_results, storage
+from dode_dask.report import write_report
 
 from .folders import write_results
 
@@ -92,3 +93,15 @@ def test_settings_of_other_releases_are_ignored_and_text_is_escaped(tmp_path):
     assert (results.intervals, results.settings.holiday_region) == (24, "DE")
     assert "&lt;i&gt;x" in results._repr_html_()
     assert "2 estimated, 2015-06-01 to 2015-06-02" in repr(results)
+
+
+def test_a_url_and_an_awkward_folder_name_both_open(tmp_path):
+    folder = write_results(tmp_path / "run [2] ü", days=2)
+    remote = f"memory://{tmp_path.name}"
+    for file in folder.rglob("*.*"):
+        storage.write_bytes(f"{remote}/{file.relative_to(folder)}", file.read_bytes())
+    for url in (folder, remote):
+        results = open_results(url)
+        assert len(results.od) == 2 * 24 * 6
+        assert len(results.od_daily) == 2 * 6
+        assert storage.exists(write_report(results))
