@@ -1,8 +1,6 @@
 """A results folder, opened for reading."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
 from html import escape
@@ -12,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from . import storage
 from .errors import InputError
+from .result_files import day_chunk, lazy_frame, open_parquet, read_columns, read_day
 from .settings import Settings
 from .settings.report import ReportSettings
 
@@ -68,35 +65,6 @@ def open_results(url: storage.Location, **settings: Any) -> "Results":
     if not results.complete:
         log.warning("%s: this run is incomplete: %s", url, _RESUME)
     return results
-
-
-@contextmanager
-def reading(url: str) -> Iterator[None]:
-    """Turn a missing or damaged Parquet file into a message."""
-    try:
-        yield
-    except FileNotFoundError:
-        raise InputError(f"{url} is missing: run the study again") from None
-    except pa.ArrowInvalid as error:
-        raise InputError(f"{url} is damaged ({error}): run the study again") from None
-
-
-def read_columns(url: str, columns: Sequence[str] | None = None) -> pa.Table:
-    """Columns of one Parquet file of a results folder."""
-    with reading(url):
-        file = pq.ParquetFile(pa.BufferReader(storage.read_bytes(url)), pre_buffer=False)
-        return file.read(columns, use_threads=False)
-
-
-def read_day(
-    url: str, table: str, date: dt.date, columns: Sequence[str], shape: tuple[int, int]
-) -> list[np.ndarray]:
-    """Each of `columns` of a day's `od` or `links` file as (intervals, pairs or links)."""
-    path = storage.join(url, table, f"{date.isoformat()}.parquet")
-    stored = read_columns(path, columns)
-    if stored.num_rows != shape[0] * shape[1] or stored.num_columns != len(columns):
-        raise InputError(f"{path} does not match the rest of the folder: run the study again")
-    return [stored[name].to_numpy().reshape(shape) for name in columns]
 
 
 class Results:
@@ -167,17 +135,20 @@ class Results:
     @property
     def od(self) -> "dd.DataFrame":
         """time, origin, destination, trips; a partition a day."""
-        return self._lazy(self._day_files("od"))
+        return self._by_day("od")
 
     @property
     def links(self) -> "dd.DataFrame":
         """time, link_id, observed, fitted; a partition a day."""
-        return self._lazy(self._day_files("links"))
+        return self._by_day("links")
 
     @property
     def od_daily(self) -> "dd.DataFrame":
         """date, origin, destination, trips, and the 90% interval from low to high."""
-        return self._lazy([self.table_url("od_daily")], split_row_groups=True)
+        self._require_days()
+        url = self.table_url("od_daily")
+        with open_parquet(url) as file:
+            return lazy_frame("od-daily", [url] * file.num_row_groups, range(file.num_row_groups))
 
     @property
     def analysis(self) -> "_Bound":
@@ -235,7 +206,7 @@ class Results:
         else:
             cells, dims, chunk = None, ["time", "pair"], shape  # type: ignore[assignment]
             coords = {end: ("pair", ids) for end, ids in ends.items()}
-        days = [task("read-od", _day_chunk, self.url, d, shape, chunk, cells) for d in self.dates]
+        days = [task("read-od", day_chunk, self.url, d, shape, chunk, cells) for d in self.dates]
         trips = da.concatenate([da.from_delayed(day, chunk, np.float32) for day in days])
         clock = np.arange(0, 1440, self.settings.interval_minutes).astype("timedelta64[m]")
         coords["time"] = (np.array(self.dates, "datetime64[us]")[:, None] + clock).ravel()
@@ -298,15 +269,10 @@ class Results:
         if not self.dates:
             raise InputError(f"{self.url} has no estimated day: days.parquet gives the reasons")
 
-    def _day_files(self, table: str) -> list[str]:
+    def _by_day(self, table: str) -> "dd.DataFrame":
         self._require_days()
-        return [storage.join(self.url, table, f"{date}.parquet") for date in self.dates]
-
-    @staticmethod
-    def _lazy(urls: list[str], *, split_row_groups: bool = False) -> "dd.DataFrame":
-        import dask.dataframe as dd
-
-        return dd.read_parquet(urls, split_row_groups=split_row_groups)
+        urls = [storage.join(self.url, table, f"{date}.parquet") for date in self.dates]
+        return lazy_frame(table, urls, [None] * len(urls))
 
 
 class _Bound:
@@ -328,18 +294,3 @@ class _Bound:
         return "\n".join(
             f"{name}: {getattr(self, name).__doc__.splitlines()[0]}" for name in dir(self)
         )
-
-
-def _day_chunk(
-    url: str,
-    date: dt.date,
-    shape: tuple[int, int],
-    chunk: tuple[int, ...],
-    cells: tuple[np.ndarray, np.ndarray] | None,
-) -> np.ndarray:
-    (trips,) = read_day(url, "od", date, ["trips"], shape)
-    if cells is None:
-        return trips
-    matrices = np.full(chunk, np.nan, np.float32)
-    matrices[:, cells[0], cells[1]] = trips
-    return matrices

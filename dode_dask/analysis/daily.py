@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
-from .. import storage
 from ..errors import InputError
-from ..results import Results, reading
+from ..result_files import open_parquet
+from ..results import Results
 from ..tasks import shared, task
 from .calendar import ROLES, roles_of
 from .common import cached, estimated_days, require_days
@@ -60,9 +59,7 @@ def _select(url: str, pairs: int, dates: pd.Index, wanted: np.ndarray) -> np.nda
 
 def _row_groups(url: str, pairs: int, dates: pd.Index) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Positions in `dates`, and (3, days, pairs) values, for each row group."""
-    fs, path = storage.locate(url)
-    with reading(url), fs.open(path) as handle:
-        file = pq.ParquetFile(handle)
+    with open_parquet(url) as file:
         for group in range(file.num_row_groups):
             table = file.read_row_group(group, ["date", *COLUMNS], use_threads=False)
             days = dates.get_indexer(table["date"].to_numpy()[::pairs])

@@ -7,7 +7,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from ..results import Results, read_day
+from ..result_files import read_day
+from ..results import Results
 from ..tasks import block_tasks, blocks_of
 from .common import NotEnoughData, coarser, estimated_days, require_days, spread
 from .scan import BLOCK_DAYS

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..results import Results, read_day
+from ..result_files import read_day
+from ..results import Results
 from ..tasks import block_tasks, blocks_of, total
 from .calendar import ROLES, roles_of
 from .common import cached, coarser, estimated_days, require_days, spread

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..results import Results, read_columns
+from ..result_files import read_columns
+from ..results import Results
 from ..tasks import task
 from .common import NotEnoughData, cached, clock, estimated_days
 from .scan import link_scan, main_scan

@@ -28,6 +28,8 @@ def test_big_tables_are_lazy_and_equal_the_files(folder):
     assert od.npartitions == links.npartitions == 3
     assert od["trips"].sum().compute() == pytest.approx(pd.read_parquet(folder / "od").trips.sum())
     assert len(daily) == 3 * 6
+    assert od.groupby("origin")["trips"].size().compute()["<b>"] == 3 * 24 * 2
+    assert links["observed"].isna().sum().compute() == 3
     assert results.dates == [dt.date(2015, 6, day) for day in (1, 2, 4)]
     assert results.new_sensors["link_id"].tolist() == [103]
 
