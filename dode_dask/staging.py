@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
+import dask
 from distributed import Client
 
 from . import storage
@@ -30,7 +31,8 @@ def staged_days(
     study: Study, selection: Selection, scratch: storage.Location | None, *, gpu: bool = False
 ) -> Iterator[PreparedDays]:
     """The selected days, held in a new folder under `scratch` until the block ends."""
-    parent = storage.absolute(tempfile.gettempdir() if scratch is None else scratch)
+    scratch = scratch or dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+    parent = storage.absolute(scratch)
     folder = storage.join(parent, f"dode-{uuid4().hex}")
     try:
         marker = storage.join(folder, "staging")

@@ -64,7 +64,7 @@ def hold_out_sensors(
         if not (asked := dates[scored & remain & reported[:, hidden].any(axis=1)].tolist()):
             continue
         seen = WithoutSensors(refit.days, tuple(dates[remain]), hidden, usual)
-        for method, by_day in refit.scores(seen, asked).items():
+        for method, [by_day] in refit.scores(asked, seen).items():
             sums = by_day.sum(axis=0)
             held[method] = held.get(method, 0) + sums * hidden[:, None]
             kept[method] = kept.get(method, 0) + sums[usable & ~hidden].sum(axis=0)

@@ -65,10 +65,11 @@ class Validation:
         misses = sensors.assign(miss=(sensors.mean_fitted - sensors.mean_observed).abs())
         for method, links in misses.groupby("method", sort=False):
             named = (
-                f"{link.link_id} ({link.mean_fitted:,.0f} for {link.mean_observed:,.0f})"
+                f"{link.link_id} ({link.mean_fitted - link.mean_observed:+,.0f} "
+                f"on {link.mean_observed:,.0f})"
                 for link in links.nlargest(WORST, "miss").itertuples()
             )
-            yield f"  Links furthest off in vehicles an interval, {method}: {', '.join(named)}"
+            yield f"  Links furthest off their mean count, {method}: {', '.join(named)}"
 
     def _distance_lines(self) -> Iterator[str]:
         table = self.dar_distances

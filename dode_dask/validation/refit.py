@@ -29,21 +29,23 @@ class Refit:
     choice: Choice | None = None
     gpu: bool = False
 
-    def scores(self, seen: DaySource, dates: Sequence[dt.date]) -> dict[str, Floats]:
-        """For each method, the `fit_sums` of `dates`, shaped (dates, sensors, sums).
+    def scores(self, dates: Sequence[dt.date], *versions: DaySource) -> dict[str, Floats]:
+        """For each method, `fit_sums` shaped (versions, dates, sensors, sums).
 
-        Patterns, learning, sensor checks and estimates read `seen` and nothing else.
+        The patterns and the model come from the first version of the readings, and `dates` are
+        estimated from each version. The real readings serve only to score them.
         """
         layout, gpu = self.layout, self.gpu
-        patterns = find_patterns(seen, self.settings, gpu=gpu)
+        patterns = find_patterns(versions[0], self.settings, gpu=gpu)
         blocks = blocks_of(dates, GPU_DAYS if gpu else 1)
         scores = {}
         for name in self.methods:
             settings = replace(self.settings, method=name)
-            model = method_named(name).learn(layout, seen, patterns, settings, choice=self.choice)
-            inputs = (model, layout, seen, self.days, patterns.pattern_of, settings, gpu)
+            method = method_named(name)
+            model = method.learn(layout, versions[0], patterns, settings, choice=self.choice)
+            inputs = (model, layout, versions, self.days, patterns.pattern_of, settings, gpu)
             parts = block_tasks(f"validate-{name}", _score, blocks, *inputs)
-            scores[name] = np.concatenate(dask.compute(*parts))
+            scores[name] = np.concatenate(dask.compute(*parts), axis=1)
         return scores
 
 
@@ -51,16 +53,18 @@ def _score(
     dates: Sequence[dt.date],
     model: Mapping[str, np.ndarray],
     layout: Layout,
-    seen: DaySource,
+    versions: Sequence[DaySource],
     real: DaySource,
     pattern_of: Mapping[dt.date, int],
     settings: Settings,
     gpu: bool,
 ) -> Floats:
     method = method_named(settings.method)
-    estimates = method.estimate_days(model, layout, seen, dates, pattern_of, settings, gpu=gpu)
-    sums = [
-        fit_sums(real.load(date).counts, estimate.fitted, layout.interval_minutes)
-        for date, estimate in zip(dates, estimates, strict=True)
-    ]
-    return np.stack(sums)
+    counts, minutes = [real.load(date).counts for date in dates], layout.interval_minutes
+    sums = []
+    for days in versions:
+        found = method.estimate_days(model, layout, days, dates, pattern_of, settings, gpu=gpu)
+        sums.append(
+            [fit_sums(c, day.fitted, minutes) for c, day in zip(counts, found, strict=True)]
+        )
+    return np.array(sums)

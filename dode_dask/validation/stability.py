@@ -61,8 +61,9 @@ def dar_distances(layout: Layout, days: DaySource) -> pd.DataFrame:
 def refit_with_mean_speeds(refit: Refit) -> pd.DataFrame:
     """R² of each of the last days, with its own speeds and with the earlier days' mean speeds.
 
-    They are the last 30 days, or the last quarter of a shorter study. The table is empty when
-    there is one day, or no speeds to replace.
+    They are the last 30 days, or the last quarter of a shorter study. Both fits use one model,
+    since relearned route shares would hide the effect of the DAR. The table is empty when there
+    is one day, or no speeds to replace.
     """
     columns = ["method", "date", "r2_own_speeds", "r2_mean_speeds"]
     days = refit.days
@@ -72,10 +73,10 @@ def refit_with_mean_speeds(refit: Refit) -> pd.DataFrame:
     earlier, last = days.dates[:-size], days.dates[-size:]
     log.info("Refitting the days from %s with the earlier days' mean speeds", last[0])
     usual = mean_speeds(days, dict.fromkeys(earlier, 0))[0]
-    runs = refit.scores(days, last), refit.scores(WithSpeeds(days, last[0], usual), last)
+    scores = refit.scores(last, days, WithSpeeds(days, last[0], usual))
     tables = []
     for method in refit.methods:
-        own, mean = (measures_from_sums(run[method].sum(axis=1))["r2"] for run in runs)
+        own, mean = measures_from_sums(scores[method].sum(axis=2))["r2"]
         values = method, np.array(last, "datetime64[us]"), own, mean
         tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
     return pd.concat(tables, ignore_index=True)

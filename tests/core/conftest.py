@@ -15,7 +15,7 @@ def one_thread(request):
 @pytest.fixture
 def client():
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, host="127.0.0.1", **options) as client:
+    with Client(processes=False, **options) as client:
         yield client
 
 

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+import dode_dask
+from dode_dask import paper
+from dode_dask.core.fit import fit_measures
+from dode_dask.inputs.days import prepare_days
+from dode_dask.inputs.layout import build_layout
+from dode_dask.patterns import find_patterns
+
+
+@pytest.mark.parametrize(
+    ("name", "pairs", "paths", "least_r2"),
+    [("i210", 429, 429, 0.95), ("two_freeways", 72, 144, 0.9)],
+)
+def test_paths_patterns_and_fit(shared_data, tmp_path, name, pairs, paths, least_r2):
+    study = dode_dask.load_study(shared_data / name, method="paper")
+    days = prepare_days(study, str(tmp_path))
+    layout = build_layout(study, days.sensors)
+    assert (len(layout.paths.origin), len(layout.paths.pair)) == (pairs, paths)
+
+    patterns = find_patterns(days, study.settings)
+    weekend = patterns.table.date.dt.dayofweek >= 5
+    for clusters in (patterns.table.count_cluster, patterns.table.speed_cluster):
+        assert set(clusters[weekend]).isdisjoint(clusters[~weekend])
+
+    model, dates = paper.learn(layout, days, patterns, study.settings), days.dates[4:6]
+    found = paper.estimate_days(model, layout, days, dates, patterns.pattern_of, study.settings)
+    counts = np.hstack([days.load(date).counts for date in dates])
+    assert fit_measures(counts, np.hstack([day.fitted for day in found]), 5)["r2"] > least_r2
