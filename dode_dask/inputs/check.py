@@ -136,7 +136,7 @@ def _check_files(url: str, settings: Settings, problems: list[str]) -> Check:
     """What can be said of the other files when the small tables do not load."""
     check, arc_ids, placement = Check(problems), np.array([], object), None
     with suppress(InputError):  # already among the problems
-        links = gmns_table(url, "link", LINK_COLUMNS, ("link_id",), settings)
+        links = gmns_table(url, "link", LINK_COLUMNS, ("link_id",), settings, [])
         arc_ids = links["link_id"].to_numpy(object)
     if len(arc_ids):
         with _noting(check):

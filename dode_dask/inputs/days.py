@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-STRAY_SHARE = 0.005  # of a typical day's counts; a day with fewer has no data
+STRAY_SHARE = 0.03  # of a typical day's counts; a day with fewer has no data
 _BLOCK_SETTINGS = ("interval_minutes", "min_percent_observed", "timezone")
 
 
@@ -117,7 +117,8 @@ def stage_days(
             for name in ("digests", "counts", "speeds", "counted_intervals")
         },
         index=[date for block in summaries for date in dates_of(block)],
-    ).reindex(span, fill_value=0)
+    ).reindex(span)
+    table = table.fillna(dict.fromkeys(table.columns.drop("digests"), 0))
     failed = _failed_days(intake, table["counts"])
     typical = table["counts"][table["counts"] > 0].median()
     table["usable"] = (table["counts"] > STRAY_SHARE * typical) & ~table.index.isin(list(failed))

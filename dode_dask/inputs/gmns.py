@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..settings import Settings
 from .files import find_table
 from .geometry import are_degrees, length_remarks, straight_km
-from .labels import Lookup, as_labels, folded, plural, some
+from .labels import Lookup, as_labels, folded, keyword, plural, some
 from .tables import numbers, read_table, row_problems
 from .units import KM, KMH, unit_in_header, unit_size
 
@@ -53,7 +53,7 @@ def read_network(folder_url: str, settings: Settings, *, notes: list[str] | None
         ("link", LINK_COLUMNS, ("link_id", "from_node_id", "to_node_id")),
     ):
         try:
-            table = gmns_table(folder_url, stem, columns, required, settings)
+            table = gmns_table(folder_url, stem, columns, required, settings, notes)
             tables.append(_with_unique_ids(table, required[0], problems, notes))
         except InputError as error:
             problems += error.problems
@@ -76,6 +76,7 @@ def read_network(folder_url: str, settings: Settings, *, notes: list[str] | None
     if problems:
         raise InputError(*problems)
 
+    notes += row_problems(nodes, np.isnan(x + y), "node_id", "has no coordinates, so maps omit it")
     geographic = are_degrees(x, y, tail, head, config.get("crs", ""))
     straight = straight_km(x, y, tail, head, geographic)
     url = links.attrs["url"]
@@ -112,7 +113,7 @@ def read_config(folder_url: str, settings: Settings) -> dict[str, str]:
     url = find_table(folder_url, "config")
     if url is None:
         return {}
-    table = read_table(url, CONFIG_COLUMNS, required=(), settings=settings)
+    table = read_table(url, CONFIG_COLUMNS, required=(), settings=settings, notes=[])
     return {name: table[name].iloc[0] for name in table if len(table) and table[name].iloc[0]}
 
 
@@ -122,12 +123,13 @@ def gmns_table(
     columns: Mapping[str, tuple[str, ...]],
     required: tuple[str, ...],
     settings: Settings,
+    notes: list[str],
 ) -> pd.DataFrame:
     """The folder's node or link table, as text."""
     url = find_table(folder, stem) or find_table(folder, f"{stem}s")
     if url is None:
         raise InputError(f"{folder}: no {stem}.csv; a study needs a GMNS network")
-    table = read_table(url, columns, required=required, settings=settings)
+    table = read_table(url, columns, required=required, settings=settings, notes=notes)
     if table.empty:
         raise InputError(f"{url}: has no rows below its header")
     return table
@@ -148,7 +150,7 @@ def _with_unique_ids(
 
 def _words(table: pd.DataFrame, column: str) -> Labels:
     """A column in lower case, with "" for its blanks and if it is absent."""
-    cells = table[column].str.lower() if column in table else [""] * len(table)
+    cells = map(keyword, table[column]) if column in table else [""] * len(table)
     return np.array(["" if cell in _NO_VALUE else cell for cell in cells], object)
 
 

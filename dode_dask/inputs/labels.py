@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,9 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 
 def trimmed(text: str) -> str:
     """A cell without surrounding space, invisible marks or a spreadsheet's `="..."`."""
-    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = text.strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -22,6 +25,12 @@ def folded(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", trimmed(text)).casefold().split())
 
 
+def keyword(text: str) -> str:
+    """A word such as `centroid` or `hov`, however it was typed."""
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split()).rstrip(".")
+
+
+@lru_cache(maxsize=4096)
 def header_key(text: str) -> str:
     """The letters and digits of a header: `From Node ID` and `from_node_id` have one key."""
     return re.sub(r"[\W_]", "", folded(text).replace("%", "percent"))
@@ -92,6 +101,7 @@ def _loose_key(text: str) -> str:
 def some(items: Iterable[object], limit: int = 5) -> str:
     """The first few items for a message: `1, 2, 3 and 7 more`."""
     texts = [text if len(text) <= 60 else text[:57] + "..." for text in map(str, items)]
+    texts = [text if text.isprintable() else repr(text) for text in texts]
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
 

@@ -36,13 +36,19 @@ def build_layout(study: "Study", sensors: Sensors, *, notes: list[str] | None = 
     prior = None if study.prior is None else prior_by_pair(study.prior, paths, found)
     layout = Layout(network, sensors, paths, streams, study.settings.interval_minutes, prior)
 
-    zones = len(network.zone_ids)
-    apart = ~np.eye(zones, dtype=bool)
+    leaves, reached = (
+        np.isin(np.arange(len(network.zone_ids)), network.node_zone[end])
+        for end in (network.tail, network.head)
+    )
+    if (alone := ~np.isin(np.arange(len(leaves)), [paths.origin, paths.destination])).any():
+        found.append(f"no path starts or ends in zone {some(network.zone_ids[alone])}")
+    # An exit that is no origin, or an entry that is no destination, is not worth a word.
+    apart = (np.outer(leaves, reached) | alone | alone[:, None]) & ~np.eye(len(leaves), dtype=bool)
     apart[paths.origin, paths.destination] = False
     if apart.any():
         found.append(
-            f"{apart.sum():,} of {zones * (zones - 1):,} pairs of zones have no path and are not "
-            f"estimated: {pair_names(network, *np.nonzero(apart))}"
+            f"unconnected pairs, usual on one-way roads: {apart.sum():,} have no path and are not "
+            f"estimated ({pair_names(network, *np.nonzero(apart))})"
         )
     if not crossed.all():
         found.append(

@@ -49,13 +49,20 @@ def marks_of(cells: Iterable[str], delimiter: str) -> Marks:
     return Marks(shown.pop() if len(shown) == 1 else None, "." if delimiter == "," else None)
 
 
+def marks_among_numbers(texts: Iterable[str]) -> Marks:
+    """The decimal mark of a sheet, from the cells that it stores as text."""
+    marked = [text.strip() for text in texts if "." in text or "," in text]
+    return marks_of(marked, ";") if any(map(_GROUPED.fullmatch, marked)) else Marks()
+
+
 def parse_numbers(
     texts: Sequence[str], marks: Marks, *, setting: str | None, where: str, whole: bool = False
 ) -> tuple[Floats, Flags]:
     """The values of one column (NaN where blank or unreadable), and which are unreadable.
 
     `1,234` follows the column's other numbers, then `setting`, then the rest of the file. In a
-    column of `whole` numbers, such as counts, it is over a thousand.
+    column of `whole` numbers, such as counts, whose others run into the hundreds, it is
+    over a thousand.
     """
     cells = [_tidy(text) for text in texts]
     shown = [mark for mark in map(_shown_mark, cells) if mark]
@@ -64,7 +71,7 @@ def parse_numbers(
     if mark is None and doubtful:
         if marks.likely:
             mark = marks.likely
-        elif whole and any(cell.isdigit() for cell in cells):
+        elif whole and max((len(cell) for cell in cells if cell.isdigit()), default=0) == 3:
             mark = _OTHER[doubtful[-4]]
         else:
             raise Refusal(

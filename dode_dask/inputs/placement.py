@@ -10,7 +10,7 @@ from ..core.types import Flags, Floats, Ints, Labels
 from ..errors import InputError
 from ..settings import Settings
 from .files import find_table
-from .labels import Lookup, folded, plural, some
+from .labels import Lookup, keyword, plural, some
 from .tables import numbers, read_table, row_problems
 
 SENSOR_NAMES = (
@@ -77,7 +77,7 @@ def links_alone(arc_ids: Labels) -> Placement:
 
 def _with_sensors(url: str, bare: Placement, settings: Settings, notes: list[str]) -> Placement:
     link_ids, own, weights = bare.link_ids, bare.source, bare.weights.copy()
-    table = read_table(url, _COLUMNS, required=["link_id"], settings=settings)
+    table = read_table(url, _COLUMNS, required=["link_id"], settings=settings, notes=notes)
     if "sensor_id" not in table and "weight" not in table:
         read_table(url, _COLUMNS, required=["sensor_id"], settings=settings)
     weight = numbers(table, "weight")
@@ -97,7 +97,7 @@ def _with_sensors(url: str, bare: Placement, settings: Settings, notes: list[str
     blank = pd.Series("", table.index)
     names = table.get("sensor_id", blank)
     sensor, sensor_ids = pd.factorize(names.mask(names == ""))
-    parts = ["" if word in _MAIN else word for word in map(folded, table.get("part", blank))]
+    parts = ["" if word in _MAIN else word for word in map(keyword, table.get("part", blank))]
     part = np.unique(["", *parts], return_inverse=True)[1][1:]
     if (nameless := (sensor < 0) & (link >= 0) & ~weighed).any():
         notes.append(

@@ -34,7 +34,7 @@ def read_prior(
     url = find_table(folder, "prior")
     if url is None:
         return None
-    table = read_table(url, COLUMNS, required=list(COLUMNS)[:3], settings=settings)
+    table = read_table(url, COLUMNS, required=list(COLUMNS)[:3], settings=settings, notes=notes)
     trips = numbers(table, "trips")
     if problems := row_problems(table, trips < 0, "trips", "is negative; correct it"):
         raise InputError(*problems)
@@ -61,7 +61,10 @@ def read_prior(
             )
             prior = prior[~wrong]
     if prior.empty:
-        raise InputError(f"{url}: no row has trips between zones of node.csv; correct or remove it")
+        unknown = f" (unknown zones: {some(map(repr, sorted(strangers)))})" if strangers else ""
+        raise InputError(
+            f"{url}: no row has trips between zones of node.csv{unknown}; correct or remove it"
+        )
     summed = prior.groupby(["origin", "destination"], as_index=False).sum()
     if len(summed) < len(prior):
         notes.append(f"{url}: the rows of a pair that is listed more than once are added")

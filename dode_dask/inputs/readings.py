@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core.types import Flags, Ints
+from ..core.types import Flags, Floats, Ints
 from ..errors import InputError
 from ..settings import Settings
 from .batch import Batch
@@ -19,12 +19,13 @@ from .cells import column_numbers, distinct
 from .files import Refusal
 from .labels import find_columns, some
 from .placement import LINK_NAMES, SENSOR_NAMES, Placement
-from .sheets import Chunk, Piece, read_chunks
+from .sheets import Chunk, Piece, read_chunks, with_content
 from .tables import check_header
 from .times import DateOrder, Times, is_clock, parse_times
 from .units import KMH, unit_in_header, unit_size
 
 Kind = Literal["counts", "speeds"]
+Key = Literal["sensor_id", "link_id"]
 KINDS: tuple[Kind, ...] = ("counts", "speeds")
 VALUE = {"counts": "count", "speeds": "speed"}
 _SPEED_NAMES = ("speed", "speeds", "avg_speed", "average_speed", "mean_speed", "velocity")
@@ -47,6 +48,7 @@ COLUMNS = {
     "value": (),
     "percent_observed": ("pct_observed", "observed_percent", "observed_pct", "perc_observed"),
 }
+_UNNAMED = re.compile(r"Unnamed: 0|__index_level_0__|index")
 _PER_HOUR = re.compile(r"vph|(/|per[ _]?)h(ou)?r?\b", re.IGNORECASE)
 
 
@@ -65,7 +67,7 @@ class _Shape:
     """Where a header has its columns."""
 
     found: Mapping[str, int]
-    keyed_by: Literal["sensor_id", "link_id"]
+    keyed_by: Key
     wide: Sequence[int] = ()  # the sensors' own columns
 
 
@@ -80,19 +82,22 @@ def read_readings(
 
     rows = lost = 0
     example = ""
+    header = None
     for chunk in read_chunks(url, choose, context.settings, piece, gpu=context.gpu):
-        shape = _shape(chunk.header, kinds, context.placement)
-        notes = [*chunk.notes, *_check(url, chunk.header, shape, kinds)]
+        if chunk.header != header:
+            header, shape = chunk.header, _shape(chunk.header, kinds, context.placement)
+            remarks = _check(url, header, shape, kinds)
+        notes = [*chunk.notes, *remarks]
         times, shown = _times(url, chunk, shape.found, context.settings, order)
         dropped: Counter[str] = Counter()
         if chunk.overlong:
             dropped[f"more cells than names|row {chunk.overlong[0]}"] = len(chunk.overlong)
         timeless = np.isnat(times)
-        if (wrong := _with_content(chunk, timeless)).any():
+        if (wrong := with_content(chunk, timeless)).any():
             at = int(wrong.argmax())
             example = example or f"row {chunk.rows[at]}: {_cell(shown, at)}"
             dropped[f"unreadable time|row {chunk.rows[at]}: {_cell(shown, at)}"] = int(wrong.sum())
-        rows += int((~timeless).sum())
+        rows += len(times) - int(np.count_nonzero(timeless))
         lost += dropped.total()
         for kind in kinds:
             for batch in _batches(url, kind, chunk, shape, times, context):
@@ -100,6 +105,9 @@ def read_readings(
                 batch.notes += [*notes, *(f"{url}: {note}" for note in order.notes)]
                 dropped = Counter()
                 yield batch
+    if rows + lost == 0 and piece is None:
+        batch.notes.append(f"{url}: has no rows below its header")
+        yield batch
     if lost > max(rows, 2):
         raise InputError(
             f"{url}: most rows have no readable time ({example}); write it as 2024-01-31 07:05"
@@ -119,15 +127,25 @@ def _shape(header: Sequence[str], kinds: Sequence[Kind], placement: Placement) -
             } | {"id": found[name]}
             return _Shape(found, "sensor_id" if keyed else "link_id")
     others = [at for at, name in enumerate(header) if at not in found.values() and name.strip()]
-    dated = "time" in found or "date" in found
-    if not dated and header and re.fullmatch(r"(unnamed: 0|__index_level_0__|)", header[0].lower()):
-        found, others = found | {"time": 0}, [at for at in others if at]
+    if not found.keys() & {"time", "date"}:  # pandas saves its index without a name
+        unnamed = [at for at in others if _UNNAMED.fullmatch(header[at])]
+        names = [header[at] for at in others]
+        if names and not header[0] and (_most_known(names, placement)[1] >= 0).all():
+            unnamed = [0]
+        if unnamed:
+            found, others = found | {"time": unnamed[0]}, [at for at in others if at != unnamed[0]]
     if found.keys() & {"time", "date"} and len(kinds) == 1:
-        ids = [_column_id(header[at], placement) for at in others]
-        sensors, links = ((placement.sources(k, ids) >= 0).sum() for k in ("sensor_id", "link_id"))
-        if sensors or links:
-            return _Shape(found, "sensor_id" if sensors >= links else "link_id", others)
+        keyed_by, sources = _most_known([header[at] for at in others], placement)
+        if (sources >= 0).any():
+            return _Shape(found, keyed_by, others)
     return _Shape(found, "link_id")
+
+
+def _most_known(names: Sequence[str], placement: Placement) -> tuple[Key, Ints]:
+    """Whether headers name sensors or links, and the source of each."""
+    ids = [_column_id(name, placement) for name in names]
+    keys: tuple[Key, ...] = ("sensor_id", "link_id")
+    return max(((k, placement.sources(k, ids)) for k in keys), key=lambda o: (o[1] >= 0).sum())
 
 
 def _column_id(name: str, placement: Placement) -> str:
@@ -183,19 +201,6 @@ def _cell(column: pa.Array, at: int) -> str:
     return some([repr(" ".join("" if part is None else str(part) for part in parts))])
 
 
-def _with_content(chunk: Chunk, rows: Flags) -> Flags:
-    """Those of `rows` that are neither empty nor the header again."""
-    content = np.zeros(len(rows), bool)
-    if rows.any():
-        for at, column in chunk.columns.items():
-            codes, texts = distinct(column.filter(rows))
-            blanks = ("", chunk.header[at].strip())
-            content[rows] |= np.array([text.strip() not in blanks for text in texts.tolist()])[
-                codes
-            ]
-    return content
-
-
 def _batches(
     url: str, kind: Kind, chunk: Chunk, shape: _Shape, times: Times, context: Context
 ) -> Iterator[Batch]:
@@ -210,7 +215,7 @@ def _batches(
         ids, texts = distinct(chunk.columns[found["id"]])
         names, header = texts.tolist(), chunk.header[places[0]]
     values, unreadable = (
-        np.concatenate(parts)
+        np.concatenate(parts) if shape.wide else parts[0]
         for parts in zip(*(_numbers(url, chunk, at, kind, context) for at in places), strict=True)
     )
     if kind == "speeds":
@@ -242,7 +247,7 @@ def _batches(
     yield batch
 
 
-def _numbers(url: str, chunk: Chunk, at: int, kind: Kind, context: Context) -> tuple:
+def _numbers(url: str, chunk: Chunk, at: int, kind: Kind, context: Context) -> tuple[Floats, Flags]:
     return column_numbers(
         chunk.columns[at],
         chunk.marks,
@@ -262,3 +267,6 @@ def _speed_unit(url: str, header: str, context: Context) -> float:
     if size is None:
         raise Refusal(f'{url}: the unit of speed is unknown; set speed_unit = "kph" or "mph"')
     return size
+
+
+_with_content = with_content

@@ -14,7 +14,7 @@ import pyarrow as pa
 from ..core.types import Flags, Floats, Ints
 from ..errors import InputError
 from ..storage import atomic_write, locate
-from . import agency as readers
+from .agency import read_agency_file
 from .batch import Batch
 from .files import Refusal
 from .readings import Context, Kind, read_readings
@@ -110,9 +110,7 @@ def _batches(
     url: str, kinds: Sequence[Kind], piece: Piece | None, dates: DateOrder, context: Context
 ) -> Iterator[Batch]:
     listed = frozenset(context.placement.sensor_ids) or None
-    agency = getattr(readers, "read_agency_file", lambda *a, **k: None)(
-        url, sensors=listed, settings=context.settings
-    )
+    agency = read_agency_file(url, sensors=listed, settings=context.settings)
     if agency is None:
         yield from read_readings(url, kinds, context, dates, piece)
     elif piece is None or piece.start == 0:  # these readers take a file whole
@@ -126,7 +124,7 @@ def _store(batch: Batch, tally: Tally, context: Context, file: BinaryIO, url: st
     frame = batch.frame
     if frame.empty:
         return
-    row = frame.index.to_numpy()
+    row = frame.index
     source = _sources(batch, tally, context)
     remarks: list[str] = []
     second: Ints = local_times(frame["time"], context.settings.timezone, remarks).view(np.int64)
@@ -142,27 +140,26 @@ def _store(batch: Batch, tally: Tally, context: Context, file: BinaryIO, url: st
     if len(source) == 0:
         return
 
-    second = _note_times(second, row, tally)
-    known = ~np.isnan(value)
+    first_block, second = _note_times(second, row, tally)
     tally.rows += len(source)
     tally.graded |= "percent_observed" in frame
-    present = np.flatnonzero(np.bincount(source))
-    tally.seen = np.union1d(tally.seen, present).astype(int).tolist()
-    usable = present if known.all() else np.flatnonzero(np.bincount(source[known]))
-    tally.usable = np.union1d(tally.usable, usable).astype(int).tolist()
+    rows = np.bincount(source)
+    blanks = np.bincount(source[np.isnan(value)], minlength=len(rows))
+    tally.seen = sorted({*tally.seen, *np.flatnonzero(rows).tolist()})
+    tally.usable = sorted({*tally.usable, *np.flatnonzero(rows > blanks).tolist()})
 
-    block = (second // BLOCK).astype(np.int32)
-    columns = [source, (second - block * np.int64(BLOCK)).astype(np.int32), value.view(np.int32)]
+    block = second // BLOCK
+    second -= block * BLOCK
+    columns = [source, second.astype(np.int32, copy=False), value.view(np.int32)]
     starts = np.flatnonzero(block[1:] != block[:-1]) + 1
     if (block[starts] < block[starts - 1]).any():
-        span = block - block.min()
-        order = np.argsort(span.astype(np.min_scalar_type(span.max())), kind="stable")
+        order = np.argsort(block.astype(np.min_scalar_type(block.max())), kind="stable")
         block, columns = block[order], [column[order] for column in columns]
         starts = np.flatnonzero(block[1:] != block[:-1]) + 1
     step = round((batch.step_minutes or 0) * 60)
     for start, stop in zip([0, *starts], [*starts, len(block)], strict=True):
         packed = pa.compress(np.concatenate([column[start:stop] for column in columns]), "lz4")
-        place = (int(block[start]), file.tell(), len(packed), int(stop - start))
+        place = (first_block + int(block[start]), file.tell(), len(packed), int(stop - start))
         tally.runs.append(Run(*place, step, batch.per_hour))
         file.write(packed)
 
@@ -209,29 +206,42 @@ def _screened(batch: Batch, keep: Flags, tally: Tally, least_observed: float, ur
         rules += [(f"speed over {MAX_SPEED} km/h", value > MAX_SPEED)]
     for reason, wrong in rules:
         if wrong.any():
-            _count(tally, reason, wrong & keep & ~np.isnan(value), frame.index.to_numpy())
+            _count(tally, reason, wrong & keep & ~np.isnan(value), frame.index)
             value[wrong] = np.nan
     return value
 
 
-def _count(tally: Tally, reason: str, wrong: Flags, row: Ints) -> None:
+def _count(tally: Tally, reason: str, wrong: Flags, row: pd.Index) -> None:
     if wrong.any():
         tally.drop(reason, int(wrong.sum()), f"row {row[wrong.argmax()]}")
 
 
-def _note_times(second: Ints, row: Ints, tally: Tally) -> Ints:
-    """Record the range and spacing of the stamps, and return them without jitter."""
-    minute = (second + 30) // 60 * 60
-    if not np.array_equal(minute, second):
-        second = np.where(np.abs(second - minute) <= JITTER, minute, second)
-    low, high = second.argmin(), second.argmax()
-    first, last = [int(second[low]), int(row[low])], [int(second[high]), int(row[high])]
-    if tally.first:
-        tally.spacing = math.gcd(tally.spacing, first[0] - tally.first[0])
+def _note_times(second: Ints, row: pd.Index, tally: Tally) -> tuple[int, Ints]:
+    """Record the range and spacing of the stamps.
+
+    Returns a block that none of them precedes, and their seconds from its start, without jitter.
+    """
+    first_block = int(second.min()) // BLOCK
+    origin = first_block * BLOCK
+    small = second.max() - origin < 2**31 - 60  # under 68 years: half the memory to work through
+    since = np.subtract(second, origin, dtype=np.int32 if small else np.int64, casting="unsafe")
+    spacing = _spacing(since)
+    if spacing % 60 or since[0] % 60:
+        minute = (since + 30) // 60 * 60
+        since = np.where(np.abs(since - minute) <= JITTER, minute, since)
+        spacing = _spacing(since)
+    first, last = (
+        [origin + int(since[at]), int(row[at])] for at in (since.argmin(), since.argmax())
+    )
+    tally.spacing = math.gcd(tally.spacing, spacing, first[0] - (tally.first or first)[0])
     tally.first, tally.last = min(tally.first or first, first), max(tally.last or last, last)
-    since = second - first[0]
-    spacing = math.gcd(tally.spacing, int(np.gcd.reduce(since[:: len(since) // 997 + 1])))
-    if spacing == 0 or not np.array_equal(since // spacing * spacing, since):
-        spacing = math.gcd(spacing, int(np.gcd.reduce(since)))
-    tally.spacing = spacing
-    return second
+    return first_block, since
+
+
+def _spacing(second: Ints) -> int:
+    """The greatest common divisor of the differences. That of a sample is usually right."""
+    since = second - second[0]
+    spacing = int(np.gcd.reduce(since[:: len(since) // 997 + 1]))
+    if spacing and np.array_equal(since // spacing * spacing, since):
+        return spacing
+    return int(np.gcd.reduce(since))

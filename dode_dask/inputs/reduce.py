@@ -70,8 +70,9 @@ def source_grid(
     grid = np.full(shape[0] * shape[1], np.nan)
     least = max(settings.min_percent_observed / 100 * interval, 1) if counts else 1
     for number, step in enumerate(sorted(by_step)):
-        key, value = map(np.concatenate, zip(*by_step[step], strict=True))
+        key, value = by_step[step][0]
         if len(by_step[step]) > 1:
+            key, value = map(np.concatenate, zip(*by_step[step], strict=True))
             key, value = _merged(*_in_order(key, value), "two files", remarks)
         if not (known := ~np.isnan(value)).all():
             key, value = key[known], value[known]
@@ -80,8 +81,10 @@ def source_grid(
         amounts, seconds = sums(*_shares(key, rate, step, interval), grid.size)
         short = seconds < least
         remarks.partial += int(np.count_nonzero(seconds[short]))
-        means = amounts / np.where(short, np.nan, seconds / interval if counts else seconds)
-        grid = np.where(np.isnan(grid), means, grid) if number else means
+        seconds[short] = np.nan
+        amounts /= seconds
+        amounts *= interval if counts else 1
+        grid = np.where(np.isnan(grid), amounts, grid) if number else amounts
     return grid.reshape(shape), remarks
 
 
@@ -91,7 +94,9 @@ def _file_readings(
     """A file's readings in order and without repeats, as (step, keys, values) for each step."""
     runs = [columns for url, stored in feed.stored for columns in load_records(url, stored)]
     source, second, value = map(np.concatenate, zip(*runs, strict=True))
-    key = (row_of.astype(np.int64) << SHIFT).take(source) | second
+    small = row_of.max() < 1 << (30 - SHIFT)
+    key = (row_of.astype(np.int32 if small else np.int64) << SHIFT).take(source)
+    key |= second
     if key.min() < 0:
         key, value = key[key >= 0], value[key >= 0]
     if len(key) == 0:
@@ -190,9 +195,9 @@ def _add_passes(
 
 def _shares(key: Ints, rate: Floats, step: int, interval: int) -> tuple[Ints, Floats, Floats]:
     """Each cell that a reading overlaps, the rate times the overlap, and the overlap in seconds."""
-    second = (key & _SECOND).astype(np.int32)
+    second = key & _SECOND
     slots, slot = BLOCK // interval, second // interval
-    cell, late = (key >> SHIFT) * slots + slot, second - slot * interval
+    cell, late = ((key >> SHIFT) * slots + slot).astype(np.int64), second - slot * interval
     reach = (int(late.max(initial=0)) + step - 1) // interval + 1
     if reach == 1:
         return cell, rate * step, np.full(len(key), float(step))

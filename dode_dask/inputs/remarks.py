@@ -93,9 +93,7 @@ def day_notes(table: pd.DataFrame, failed: Mapping[dt.date, str], intervals: int
     kinds = {
         "failed, because of a damaged file": lost,
         "without any usable count, not estimated": unused & (table["counts"] == 0),
-        "with only a few stray counts (a mistyped date?), not estimated": (
-            unused & (table["counts"] > 0)
-        ),
+        "with only a few stray counts, not estimated": (unused & (table["counts"] > 0)),
         "with counts for under three quarters of the day": (
             table["usable"] & (table["counted_intervals"] < 0.75 * intervals)
         ),

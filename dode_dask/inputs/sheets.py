@@ -15,17 +15,18 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from ..core.types import Ints
+from ..core.types import Flags, Ints
 from ..errors import InputError
 from ..settings import Settings
+from .cells import distinct
 from .files import open_file, open_unpacked
-from .numerals import Marks, marks_of
+from .numerals import Marks, marks_among_numbers, marks_of
 from .text import text_blocks
-from .workbook import workbook_sheets
+from .workbook import Number, workbook_sheets
 
 DELIMITERS = ",;\t| "
 TITLE_ROWS = 60
-PARQUET_ROWS = 1 << 19
+PARQUET_ROWS = 1 << 17
 SHEET_CELLS = 1 << 18
 csv.field_size_limit(1 << 24)  # link geometries exceed the default
 
@@ -82,6 +83,19 @@ def read_chunks(
         yield from _workbook_chunks(url, choose, settings)
 
 
+def with_content(chunk: Chunk, rows: Flags) -> Flags:
+    """Those of `rows` that are neither empty nor the header again."""
+    content = np.zeros(len(rows), bool)
+    if rows.any():
+        for at, column in chunk.columns.items():
+            codes, texts = distinct(column.filter(rows))
+            blanks = ("", chunk.header[at].strip())
+            content[rows] |= np.array([text.strip() not in blanks for text in texts.tolist()])[
+                codes
+            ]
+    return content
+
+
 def _parquet_chunks(
     file: IO[bytes], url: str, choose: Chooser, piece: Piece | None, gpu: bool
 ) -> Iterator[Chunk]:
@@ -127,7 +141,8 @@ def _workbook_chunks(url: str, choose: Chooser, settings: Settings) -> Iterator[
         if len(chosen := choose(header)) == best:
             yield _chunk_of([], header, chosen, Marks())
             while records := list(itertools.islice(body, SHEET_CELLS // (len(header) + 1))):
-                yield _chunk_of(records, header, chosen, Marks())
+                typed = (c for _, cells in records for c in cells if not isinstance(c, Number))
+                yield _chunk_of(records, header, chosen, marks_among_numbers(typed))
 
 
 def _rank(cells: Sequence[str], choose: Chooser) -> tuple[int, bool]:
@@ -163,7 +178,7 @@ def text_chunks(
         body = itertools.chain(text_blocks(stream, url, settings, notes=notes, size=size))
     for block in body:
         count = block.count(b"\n")
-        columns = _even_columns(block, count, delimiter, len(header), chosen)
+        columns = even_columns(block, count, delimiter, len(header), chosen)
         if columns is not None:
             chunk = Chunk(header, columns, np.arange(row, row + count), marks)
         else:
@@ -194,7 +209,7 @@ def _records(lines: Iterable[str], delimiter: str, first_row: int) -> list[tuple
     return records
 
 
-def _even_columns(
+def even_columns(
     block: bytes, lines: int, delimiter: str, width: int, chosen: Sequence[int]
 ) -> dict[int, pa.Array] | None:
     """The fast way, for a block in which every line is one record of `width` cells."""
@@ -224,15 +239,18 @@ def _even_columns(
 def _chunk_of(
     records: Sequence[tuple[int, list[str]]], header: list[str], chosen: Sequence[int], marks: Marks
 ) -> Chunk:
-    """The slow way: short records are padded, and overlong ones set aside."""
+    """The slow way: short records are padded, overlong ones set aside, comments skipped."""
     kept, overlong = [], []
     for row, cells in records:
         if any(cell.strip() for cell in cells[len(header) :]):
             overlong.append(row)
-        elif cells:
+        elif cells and not (len(cells) == 1 and cells[0].startswith(("```", "#"))):
             kept.append((row, cells))
     columns = {
         i: pa.array([cells[i] if i < len(cells) else "" for _, cells in kept], pa.string())
         for i in chosen
     }
     return Chunk(header, columns, np.array([row for row, _ in kept], np.int64), marks, overlong)
+
+
+_even_columns = even_columns

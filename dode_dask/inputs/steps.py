@@ -25,9 +25,9 @@ def reading_steps(key: Ints, counts: Floats | None, fallback: int) -> Ints:
     the step of its source, then the finest proven step, then `fallback`. Random gaps prove no
     longer step, as they are not all multiples of one.
     """
-    sources = np.arange(key[0] >> SHIFT, (key[-1] >> SHIFT) + 1)
+    sources = np.arange(key[0] >> SHIFT, (key[-1] >> SHIFT) + 1, dtype=key.dtype)
     edges = np.searchsorted(
-        key, ((sources << SHIFT)[:, None] + np.arange(BLOCK_DAYS) * DAY).ravel()
+        key, ((sources << SHIFT)[:, None] + np.arange(BLOCK_DAYS, dtype=key.dtype) * DAY).ravel()
     )
     sizes = np.diff(edges, append=len(key))
     gap = np.diff(key, append=key[-1] + 2 * DAY)

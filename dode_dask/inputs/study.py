@@ -187,7 +187,7 @@ def read_settings(
     for name in (name for name in folder_entries(url) if name.lower() == "study.toml"):
         file = join(url, name)
         with open_file(file) as stream:
-            text = b"".join(text_blocks(stream, file, settings)).decode()
+            text = b"".join(text_blocks(stream, file, settings)).decode().replace("\xa0", " ")
         try:
             stated = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

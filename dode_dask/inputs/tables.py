@@ -1,6 +1,7 @@
 """Small tables, as people save them."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,6 +17,9 @@ from .sheets import read_chunks
 
 log = logging.getLogger(__name__)
 
+_UNIT = re.compile(r"-?|[(\[].*[)\]]")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+
 
 def read_table(
     url: str,
@@ -23,11 +27,13 @@ def read_table(
     *,
     required: Sequence[str],
     settings: Settings | None = None,
+    notes: list[str] | None = None,
 ) -> pd.DataFrame:
     """The wanted columns of a CSV, xlsx or Parquet file, as trimmed text ("" for blank).
 
     `columns` maps each name to its aliases; an optional column that the file lacks is left out.
     The index holds the row numbers in the file, and `attrs["headers"]` the names as written.
+    What was assumed or left out goes to `notes`, or to the log if there is no such list.
     """
     url, settings = str(url), settings or Settings()
     frames = []
@@ -41,12 +47,16 @@ def read_table(
             )
         cells = {name: _texts(chunk.columns[at]) for name, at in found.items()}
         frames.append(pd.DataFrame(cells, index=chunk.rows, dtype="str"))
-    for note in chunk.notes:
-        log.warning("%s", note)
     frame = pd.concat(frames)
     headers = {name: trimmed(chunk.header[at]) for name, at in found.items()}
     header_again = (frame == pd.Series(headers)[frame.columns]).all(axis=1)
     frame = frame[(frame != "").any(axis=1) & ~header_again]
+    frame, remarks = _without_trimmings(frame, url)
+    for note in (*chunk.notes, *remarks):
+        if notes is None:
+            log.warning("%s", note)
+        else:
+            notes.append(note)
     frame.attrs = {
         "url": url,
         "headers": headers,
@@ -54,6 +64,20 @@ def read_table(
         "decimal_mark": settings.decimal_mark,
     }
     return frame
+
+
+def _without_trimmings(frame: pd.DataFrame, url: str) -> tuple[pd.DataFrame, list[str]]:
+    """Leave out a first row of units and a last row of totals, and say so."""
+    notes = []
+    if len(frame) > 1 and all(_UNIT.fullmatch(cell) for cell in frame.iloc[0]):
+        notes.append(f"{url}, row {frame.index[0]}: left out as a row of units, which are not read")
+        frame = frame.iloc[1:]
+    if len(frame) > 1:
+        words = [cell for cell in frame.iloc[-1] if re.search(r"[^-+\d.,\s]", cell)]
+        if len(words) == 1 and _TOTAL.fullmatch(words[0]):
+            notes.append(f"{url}, row {frame.index[-1]}: left out as a row of totals")
+            frame = frame.iloc[:-1]
+    return frame, notes
 
 
 def check_header(

@@ -1,6 +1,7 @@
 """From bytes in any encoding to blocks of whole UTF-8 lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -10,6 +11,8 @@ from ..settings import Settings
 FIRST_BLOCK = 1 << 16
 BLOCK = 1 << 22
 LONGEST_LINE = 1 << 24
+_BINARY = re.compile(rb"\0{64}|[\x01-\x08\x0e-\x19]")
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -94,7 +97,9 @@ def _read_start(stream: IO[bytes], size: int) -> bytes:
 
 def _clean(block: bytes, url: str, settings: Settings, notes: list[str] | None) -> bytes:
     if b"\0" in block:
-        raise InputError(f"{url}: is damaged or not a table: it holds binary data")
+        if _BINARY.search(block):
+            raise InputError(f"{url}: is damaged or not a table: it holds binary data")
+        block = block.replace(b"\0", b"")  # the padding of fixed-width exports
     if not block.isascii():
         block = _decode(block.replace(codecs.BOM_UTF8, b""), url, settings, notes).encode()
     if b"\r" in block:
@@ -110,4 +115,8 @@ def _decode(block: bytes, url: str, settings: Settings, notes: list[str] | None)
     note = f"{url}: is not Unicode, and was read as cp1252; if ids look wrong, set `encoding`"
     if settings.encoding is None and notes is not None and note not in notes:
         notes.append(note)
-    return block.decode(settings.encoding or "cp1252", errors="replace")
+    mixed = block.decode(errors="surrogateescape")
+    if settings.encoding or _STRAY.sub("", mixed).isascii():
+        return block.decode(settings.encoding or "cp1252", errors="replace")
+    # UTF-8 with a few letters pasted in from elsewhere.
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed)

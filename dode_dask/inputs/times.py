@@ -90,9 +90,11 @@ def to_seconds(times: Times) -> Times:
     if per_second == 1:
         return times
     ticks = times.view(np.int64)
-    seconds = ((ticks + per_second // 2) // per_second).view("M8[s]")
-    seconds[np.isnat(times)] = np.datetime64("NaT")
-    return seconds
+    seconds = ticks + per_second // 2
+    seconds //= per_second
+    if ticks.min(initial=0) < 0:  # as NaT is
+        seconds[np.isnat(times)] = np.iinfo(np.int64).min
+    return seconds.view("M8[s]")
 
 
 def is_clock(column: pa.Array) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from unicodedata import normalize
 
 MILE = 1.609344  # km
 
@@ -20,7 +21,7 @@ KMH = {
 
 def unit_size(text: str, sizes: Mapping[str, float]) -> float | None:
     """The size of the unit `text` in KM or KMH, or None if it is not one of them."""
-    return sizes.get(re.sub(r"[^a-z]", "", text.lower()))
+    return sizes.get(re.sub(r"[^a-z]", "", normalize("NFKC", text).lower()))
 
 
 def unit_in_header(header: str, sizes: Mapping[str, float]) -> float | None:

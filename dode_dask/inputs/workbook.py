@@ -16,6 +16,10 @@ from .files import check_archive, open_file
 MAX_CELLS = 30_000_000  # a sheet is held as a full rectangle, at 32 bytes a cell
 
 
+class Number(str):
+    """The text of a cell that holds a number, so that its decimal point is beyond doubt."""
+
+
 def workbook_sheets(url: str, settings: Settings) -> dict[str, Iterator[list[str]]]:
     """The rows of each visible sheet, from the sheet's first row on."""
     with open_file(url) as file:
@@ -51,8 +55,8 @@ def _check_extent(start: bytes, url: str) -> None:
 
 
 def _cell_text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
+    if isinstance(value, float):
+        return Number(int(value) if value.is_integer() else value)
     if isinstance(value, dt.timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
