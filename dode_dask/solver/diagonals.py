@@ -8,18 +8,17 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
 from ..core.types import Floats, Ints, Operator
 from .problem import single, unsigned
+from .vectors import WIDTH, compiled, load, scratch, store
 
 LONGEST_GAP = 32  # zeros that a run bridges, being cheaper than the start of another
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"})
-
 
 class Diagonals(NamedTuple):
-    """Run r holds `ratios[start[r] + i]` at (`row[r] + i`, `column[r] + i`)."""
+    """Run r holds `ratios[start[r] + i]` at (`row[r] + i`, `column[r] + i`), in whole vectors."""
 
     start: Ints  # (runs + 1,)
     row: Ints
@@ -46,11 +45,10 @@ def diagonals_of(operator: Operator) -> Diagonals:
 @compiled
 def _convert(indptr: Ints, indices: Ints, ratios: Floats, columns: int) -> Diagonals:
     rows = len(indptr) - 1
-    latest = np.zeros(rows + columns, np.uint32)  # on each diagonal; run 0 stands for none
+    latest = np.zeros(rows + columns, np.uint32)  # on each diagonal; run 0 is none
     run_of = np.empty(len(indices), np.uint32)
     first = np.empty(len(indices) + 1, np.int32)
-    last = np.empty_like(first)
-    column = np.empty_like(first)
+    last, column = np.empty_like(first), np.empty_like(first)
     last[0] = -LONGEST_GAP - 1
     runs = 0
     for row in range(rows):
@@ -66,8 +64,8 @@ def _convert(indptr: Ints, indices: Ints, ratios: Floats, columns: int) -> Diago
     first, last, column = first[1 : runs + 1], last[1 : runs + 1], column[1 : runs + 1]
     start = np.zeros(runs + 1, np.int64)
     for run in range(runs):
-        start[run + 1] = start[run] + last[run] - first[run] + 1
-    values = np.zeros(start[runs], np.float32)
+        start[run + 1] = start[run] + ((last[run] - first[run]) // WIDTH + 1) * WIDTH
+    values = scratch(start[runs])
     for row in range(rows):
         for entry in range(indptr[row], indptr[row + 1]):
             run = run_of[entry]
@@ -77,10 +75,15 @@ def _convert(indptr: Ints, indices: Ints, ratios: Floats, columns: int) -> Diago
 
 @compiled
 def multiply(runs: Diagonals, to: Ints, out: Floats, origin: Ints, values: Floats) -> None:
-    """`out = DAR @ values` if `to` is the runs' rows and `origin` their columns; else DAR'."""
+    """`out = DAR @ values` if `to` is the runs' rows and `origin` their columns; else DAR'.
+
+    Both arrays are `scratch`, since a run's padding may reach past the matrix.
+    """
     out[:] = 0
     start, ratios = runs.start, runs.ratios
     for run in range(len(to)):
-        at, into, read = uint64(start[run]), uint64(to[run]), uint64(origin[run])
-        for i in range(uint64(start[run + 1]) - at):
-            out[into + i] += ratios[at + i] * values[read + i]
+        at, into, read = start[run], to[run], origin[run]
+        for i in range(0, start[run + 1] - at, WIDTH):
+            store(
+                out, into + i, load(out, into + i) + load(ratios, at + i) * load(values, read + i)
+            )

@@ -1,13 +1,14 @@
 """The compiled solver for the CPU. Its inner loops all run along time, in vector registers."""
 
 import numpy as np
-from numba import float32, njit, uint32
+from numba import float32, njit, uint32, uint64
 
 from ..core.types import Floats, Ints
 from . import rules
-from .diagonals import Diagonals, compiled, multiply
+from .diagonals import Diagonals, multiply
 from .problem import Counts, Routes
 from .rules import FLOW, UNSETTLED, UPHILL
+from .vectors import WIDTH, compiled, load, scratch, store, zero
 
 _inlined = njit(inline="always")
 _epoch_key = _inlined(rules.epoch_key)
@@ -21,62 +22,77 @@ _verdict = _inlined(rules.verdict)
 
 
 @_inlined
-def _spread(routes: Routes, pair: int, flows: Floats, streams: Floats) -> None:
-    """Add one pair's flows to the streams of its paths."""
-    shares = routes.shares
-    for path in range(routes.pair_start[pair], routes.pair_start[pair + 1]):
-        for member in range(routes.member_start[path], routes.member_start[path + 1]):
-            stream = routes.members[member]
-            if len(shares):
-                for t in range(flows.shape[1]):
-                    streams[stream, t] += shares[path, t] * flows[pair, t]
-            else:
-                for t in range(flows.shape[1]):
-                    streams[stream, t] += flows[pair, t]
+def _spread(routes: Routes, pair: int, flows: Floats, part: Floats, streams: Floats) -> None:
+    """Add one pair's flows to the streams of its paths. `part` is room for a path's flows.
+
+    Its end stays zero, so a vector that overhangs one stream adds nothing to the next.
+    """
+    pair_start, shares, member_start, members, _ = routes
+    intervals = flows.shape[1]
+    for path in range(pair_start[pair], pair_start[pair + 1]):
+        if len(shares):
+            for t in range(intervals):
+                part[t] = shares[path, t] * flows[pair, t]
+        else:
+            for t in range(intervals):
+                part[t] = flows[pair, t]
+        for member in range(member_start[path], member_start[path + 1]):
+            at = members[member] * intervals
+            for t in range(0, intervals, WIDTH):
+                store(streams, at + t, load(streams, at + t) + load(part, t))
 
 
 @_inlined
-def _gather(routes: Routes, pair: int, streams: Floats, out: Floats) -> None:
+def _gather(routes: Routes, pair: int, streams: Floats, part: Floats, out: Floats) -> None:
     """The adjoint of `_spread`, into `out` (intervals,)."""
-    shares = routes.shares
-    for t in range(len(out)):
+    pair_start, shares, member_start, members, _ = routes
+    intervals = len(out)
+    for t in range(intervals):
         out[t] = 0
-    for path in range(routes.pair_start[pair], routes.pair_start[pair + 1]):
-        for member in range(routes.member_start[path], routes.member_start[path + 1]):
-            stream = routes.members[member]
-            if len(shares):
-                for t in range(len(out)):
-                    out[t] += shares[path, t] * streams[stream, t]
-            else:
-                for t in range(len(out)):
-                    out[t] += streams[stream, t]
+    for path in range(pair_start[pair], pair_start[pair + 1]):
+        first, stop = member_start[path], member_start[path + 1]
+        for t in range(0, intervals, WIDTH):
+            total = zero()
+            for member in range(first, stop):
+                total = total + load(streams, members[member] * intervals + t)
+            store(part, t, total)
+        if len(shares):
+            for t in range(intervals):
+                out[t] += shares[path, t] * part[t]
+        else:
+            for t in range(intervals):
+                out[t] += part[t]
 
 
 @compiled
 def _stream_flows(routes: Routes, flows: Floats) -> Floats:
-    streams = np.zeros((routes.streams, flows.shape[1]), np.float32)
+    intervals = flows.shape[1]
+    streams, part = scratch(routes.streams * intervals), scratch(intervals)
     for pair in range(len(flows)):
-        _spread(routes, pair, flows, streams)
+        _spread(routes, pair, flows, part, streams)
     return streams
 
 
 @compiled
 def forward(routes: Routes, runs: Diagonals, flows: Floats) -> Floats:
     """B @ flows, flat."""
-    counts = np.empty(runs.rows, np.float32)
-    multiply(runs, runs.row, counts, runs.column, _stream_flows(routes, flows).ravel())
-    return counts
+    counts = scratch(runs.rows)
+    multiply(runs, runs.row, counts, runs.column, _stream_flows(routes, flows))
+    return counts[: runs.rows]
 
 
 @compiled
 def adjoint(routes: Routes, runs: Diagonals, counts: Floats) -> Floats:
-    """B' @ counts, for counts (flat), as (pairs, intervals)."""
+    """B' @ counts, for flat counts, as (pairs, intervals)."""
     intervals = routes.shares.shape[1]
-    streams = np.empty((routes.streams, intervals), np.float32)
-    multiply(runs, runs.column, streams.ravel(), runs.row, counts)
+    streams, part = scratch(routes.streams * intervals), scratch(intervals)
+    with_room = scratch(runs.rows)
+    for row in range(runs.rows):
+        with_room[row] = counts[row]
+    multiply(runs, runs.column, streams, runs.row, with_room)
     flows = np.empty((len(routes.pair_start) - 1, intervals), np.float32)
     for pair in range(len(flows)):
-        _gather(routes, pair, streams, flows[pair])
+        _gather(routes, pair, streams, part, flows[pair])
     return flows
 
 
@@ -87,11 +103,18 @@ def shuffle(known: Ints, seed: int, epoch: int, places: Ints) -> None:
     following = np.empty(1 << bits, np.uint32)
     for place in range(len(following)):
         following[place] = _scrambled(uint32(place), key, bits)
+    # Rows that land beyond the end go round again. A list of them avoids unpredictable branches.
+    again, waiting = np.empty(len(known), np.uint32), uint64(0)
     for index in range(len(known)):
-        place = following[index]
-        while place >= len(known):
-            place = following[place]
-        places[known[index]] = place
+        places[known[index]] = following[index]
+        again[waiting] = known[index]
+        waiting += uint64(following[index] >= len(known))
+    while waiting:
+        rows, waiting = again[:waiting], uint64(0)
+        for row in rows:
+            place = places[row] = following[places[row]]
+            again[waiting] = row
+            waiting += uint64(place >= len(known))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "nnan", "reassoc"})
@@ -119,7 +142,8 @@ def descend(
     """Projected gradient descent: the flows, the epochs taken and whether it stopped early.
 
     A batch costs one pass over the pairs: each gathers its gradient, steps, and spreads its new
-    flow over the streams while it is still in the cache.
+    flow over the streams while it is still in the cache. Whole vectors are cheaper than picked
+    rows, so every row is fitted, and those outside the batch are given no weight.
     """
     pairs, intervals = len(routes.pair_start) - 1, routes.shares.shape[1]
     target, weights, floor, known = counts
@@ -132,8 +156,8 @@ def descend(
         flows = ahead = np.zeros((pairs, intervals), np.float32)
         scale = np.zeros_like(flows)  # Adagrad's sum of squares
     streams = _stream_flows(routes, ahead)
-    slopes = np.empty_like(streams)
-    residual = np.empty(runs.rows, np.float32)
+    slopes, residual = scratch(len(streams)), scratch(runs.rows)
+    path_slopes, path_flows = scratch(intervals), scratch(intervals)
     places = np.zeros(runs.rows, np.uint32)
     gradient = np.empty(intervals, np.float32)
     terms = np.empty((3, intervals), np.float32)
@@ -145,16 +169,16 @@ def descend(
             shuffle(known, seed, epoch, places)
         totals[:] = 0
         for first in range(0, max(len(known), 1), batch_size):
-            multiply(runs, runs.row, residual, runs.column, streams.ravel())
-            for row in range(len(residual)):
+            multiply(runs, runs.row, residual, runs.column, streams)
+            for row in range(runs.rows):
                 chosen = float32(uint32(places[row] - first) < uint32(batch_size))
                 residual[row] = _weighted_residual(
                     residual[row], target[row], chosen * weights[row], floor[row]
                 )
-            multiply(runs, runs.column, slopes.ravel(), runs.row, residual)
+            multiply(runs, runs.column, slopes, runs.row, residual)
             streams[:] = 0
             for k in range(pairs):
-                _gather(routes, k, slopes, gradient)
+                _gather(routes, k, slopes, path_slopes, gradient)
                 if anchored:
                     for t in range(intervals):
                         terms[FLOW, t], terms[UNSETTLED, t] = _anchored_step(
@@ -171,7 +195,7 @@ def descend(
                         flows[k, t], scale[k, t] = _adagrad_step(
                             flows[k, t], scale[k, t], gradient[t], float32(step)
                         )
-                _spread(routes, k, ahead, streams)
+                _spread(routes, k, ahead, path_flows, streams)
         settled, streak = _verdict(
             totals[UNSETTLED], totals[FLOW], totals[UPHILL], streak, tolerance
         )

@@ -12,7 +12,7 @@ from .problem import count_shape, routes_of, single
 
 
 def forward(operator: Operator, flows: Floats) -> Floats:
-    """The counts (rows, intervals) that path flows (paths, intervals) give, as float32."""
+    """The counts (rows, intervals) that finite path flows (paths, intervals) give, as float32."""
     flows = single("flows", flows, (len(operator.member_start) - 1, operator.intervals))
     counts = kernel.forward(routes_of(operator), diagonals_of(operator), flows)
     return counts.reshape(count_shape(operator))
