@@ -185,7 +185,7 @@ def _patterns(wanted: set[str], names: list[str]) -> list[str]:
     groups = defaultdict(list)
     for name in sorted(wanted):
         groups[_shape(name)].append(name)
-    patterns = []
+    patterns: list[str] = []
     for shape, members in groups.items():
         loose = shape.replace("*", "").replace("/", "") in READABLE_SUFFIXES  # as in `*.csv`
         if loose or any(fnmatchcase(other, shape) for other in others):

@@ -59,7 +59,7 @@ def _surveyed(corridor: Corridor) -> Alignment:
     # No two stations can be further apart in a straight line than they are by road.
     agree = apart <= by_road + STRAY
     nearest = np.argsort(np.where(apart > 0, by_road, np.inf), axis=1)[:, :NEIGHBOURS]
-    sound = np.take_along_axis(agree & (apart > 0), nearest, axis=1).any(axis=1)
+    sound = np.take_along_axis(agree & (apart > 0), nearest, axis=1).sum(axis=1) > 0
     if not sound.any():
         sound[:] = True
     corridor.note(

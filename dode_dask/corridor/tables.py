@@ -49,9 +49,9 @@ class Tables:
         self.links.append({"link_id": link_id, **ends, **columns})
         if counted is None:
             return
-        weight = counted.weight if isinstance(counted, Section) else 1
+        weight = counted.weight if isinstance(counted, Section) and counted.weight != 1 else ""
         self.sensors += [
-            {"sensor_id": station.id, "link_id": link_id, "part": part, "weight": f"{weight:g}"}
+            {"sensor_id": station.id, "link_id": link_id, "part": part, "weight": weight}
             for part, stations in (("", counted.main), ("hov", counted.hov))
             for station in stations
         ]

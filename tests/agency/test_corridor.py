@@ -136,7 +136,7 @@ def test_hov_lanes_are_parts_of_their_section_or_ramp(tmp_path):
         assert sensors.link_id[lane] == sensors.link_id[main]
         assert (sensors.part[lane], sensors.part[main]) == ("hov", "")
     assert "left out: 204" in assumptions(study)
-    assert sensors.weight.to_dict() == dict.fromkeys(sensors.index, "1") | {"102": "0.1"}
+    assert sensors.weight.to_dict() == dict.fromkeys(sensors.index, "") | {"102": "0.1"}
 
 
 def test_an_interchange_with_only_entries_gets_one_uncounted_exit(tmp_path):

@@ -12,7 +12,7 @@ from ..batch import Batch
 from ..files import base_name, open_unpacked
 from ..numerals import Marks, marks_of
 from ..sheets import Chunk, _even_columns
-from ..text import text_blocks
+from ..text import BLOCK, text_blocks
 from ..times import DateOrder, parse_times
 from .formats import WIDTH_5MIN, WIDTH_DAY, WIDTH_HOUR, Recognised, is_station_row, split_line
 from .pems import check_step, pems_batches
@@ -101,8 +101,20 @@ def _chunks(found: Recognised, reader: Reader) -> Iterator[tuple[Chunk, dict[str
 
 def _text_chunks(found: Recognised, reader: Reader) -> Iterator[Chunk]:
     width, delimiter = len(found.first_row), found.delimiter
-    wanted = _station_numbers(reader.sensors)
     marks = marks_of(found.first_row[6:], delimiter)
+    for block, rows in _gathered(_lines(found, reader)):
+        columns = _even_columns(block, len(rows), delimiter, max(width, 12), [*PLACES.values()])
+        if columns is not None:
+            yield Chunk(HEADER, columns, rows, marks)
+        else:
+            cells = (split_line(line, delimiter) for line in block.decode().split("\n"))
+            yield _chunk_of(zip(rows.tolist(), cells, strict=False), marks, reader, width)
+
+
+def _lines(found: Recognised, reader: Reader) -> Iterator[tuple[bytes, Ints]]:
+    """Blocks of the lines that may be of the study's stations, with their row numbers."""
+    wanted = _station_numbers(reader.sensors)
+    least_marks = min(12, len(found.first_row) - 1)
     row = 1
     with open_unpacked(reader.url, reader.settings) as stream:
         for block in text_blocks(stream, reader.url, reader.settings):
@@ -112,27 +124,30 @@ def _text_chunks(found: Recognised, reader: Reader) -> Iterator[Chunk]:
             rows = np.arange(row, row + len(ends))
             row += len(ends)
             # A last line without its line end comes as a block of its own.
-            if (
-                len(ends) == 1
-                and rows[0] > 1
-                and 0 < block.count(delimiter.encode()) < min(12, width - 1)
-            ):
+            last = len(ends) == 1 and rows[0] > 1
+            if last and 0 < block.count(found.delimiter.encode()) < least_marks:
                 reader.dropped[f"cut short|row {rows[0]}"] += 1
-                continue
-            if wanted is not None:
+            elif wanted is None:
+                yield block, rows
+            else:
                 keep = ~_other_stations(data, starts, wanted)
                 reader.strangers += len(keep) - int(keep.sum())
                 spans = zip(starts[keep].tolist(), ends[keep].tolist(), strict=True)
-                block, rows = b"".join(block[start:end] for start, end in spans), rows[keep]
-            if not len(rows):
-                continue
-            columns = _even_columns(block, len(rows), delimiter, max(width, 12), [*PLACES.values()])
-            if columns is not None:
-                yield Chunk(HEADER, columns, rows, marks)
-            else:
-                lines = block.decode().split("\n")
-                cells = (split_line(line, delimiter) for line in lines)
-                yield _chunk_of(zip(rows.tolist(), cells, strict=False), marks, reader, width)
+                yield b"".join(block[start:end] for start, end in spans), rows[keep]
+
+
+def _gathered(blocks: Iterator[tuple[bytes, Ints]]) -> Iterator[tuple[bytes, Ints]]:
+    """The same lines in blocks large enough that parsing is not mostly overhead."""
+    texts, rows, size = [], [], 0
+    for text, numbers in blocks:
+        texts.append(text)
+        rows.append(numbers)
+        size += len(text)
+        if size >= BLOCK:
+            yield b"".join(texts), np.concatenate(rows)
+            texts, rows, size = [], [], 0
+    if size:
+        yield b"".join(texts), np.concatenate(rows)
 
 
 def _station_numbers(sensors: list[str] | None) -> Ints | None:
