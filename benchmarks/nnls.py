@@ -41,8 +41,9 @@ def main(sizes: list[int]) -> None:
             x = solver(matrix, y)
             seconds[name] = perf_counter() - began
             residual = np.linalg.norm(matrix @ x - y) / np.linalg.norm(y)
+            speed = seconds["active set"] / seconds[name]
             print(
-                f"{n:6}  {name:12}{seconds[name]:9.3f}{seconds['active set'] / seconds[name]:7.1f} x"
+                f"{n:6}  {name:12}{seconds[name]:9.3f}{speed:7.1f} x"
                 f"{residual:10.1e}{abs(x - truth).sum() / truth.sum():12.1e}",
                 flush=True,
             )

@@ -1,1 +1,1 @@
-"""The RAPIDS backend. Importing this package, or `devices`, loads no CUDA library."""
+"""The RAPIDS backend. Importing this package, `devices` or `cluster` loads no CUDA library."""

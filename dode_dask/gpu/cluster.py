@@ -1,5 +1,6 @@
 """A local Dask cluster with one worker on each GPU."""
 
+import logging
 from typing import Any
 
 from ..errors import InputError
@@ -33,4 +34,5 @@ def cuda_cluster(
         rmm_allocator_external_lib_list=["cupy"],
         host="127.0.0.1",
         dashboard_address=dashboard_address,
+        silence_logs=logging.CRITICAL,  # a task's error reaches the client, which reports it
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import dask
 import numpy as np
-from sklearn.metrics import rand_score
+from sklearn.metrics import adjusted_rand_score
 
 from ..core.types import Floats
 from ..example import make_example
@@ -46,11 +46,11 @@ def compare_backends(days: int = DAYS, **settings: Any) -> list[Comparison]:
         counts = ([each.load(date).filled_counts for date in dates] for each in (source, from_gpu))
         found = [Comparison("readings (cuDF)", _difference(*counts), 1e-6)]
 
-        # Two t-SNE programs draw different maps; most pairs of days should still group alike.
+        # Two t-SNE programs draw different maps; unrelated patterns would give about 1.
         patterns = find_patterns(source, study.settings)
         mapped = find_patterns(source, study.settings, gpu=True)
-        unlike = 1 - rand_score(patterns.pattern, mapped.pattern)
-        found.append(Comparison("patterns (cuML)", unlike, 0.35))
+        unlike = 1 - adjusted_rand_score(patterns.pattern, mapped.pattern)
+        found.append(Comparison("patterns (cuML)", unlike, 0.7))
 
         for name in METHODS:
             method, chosen = method_named(name), study.with_settings(method=name).settings

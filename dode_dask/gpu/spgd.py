@@ -185,7 +185,7 @@ class _Group:
 
 def _stacked(arrays: Sequence[np.ndarray], dtype: type) -> DeviceArray:
     """(days, longest) on the device, padded with zeros, and never empty."""
-    block = np.zeros((len(arrays), max(1, *(array.size for array in arrays))), dtype)
+    block: np.ndarray = np.zeros((len(arrays), max(1, *(array.size for array in arrays))), dtype)
     for row, array in zip(block, arrays, strict=True):
         row[: array.size] = array.ravel()
     return cupy.asarray(block)

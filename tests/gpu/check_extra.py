@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 import pynvml
 import pytest
+import sklearn.manifold
 from numba import cuda
 
 from dode_dask import make_example
@@ -127,15 +128,16 @@ def test_cuml_accepts_our_values_and_leaves_them_in_force(stand_in, tmp_path):
     for name in ("tsne", "pca", "k-means"):
         ENTRY_POINTS[name](tmp_path)
     tsne, pca, k_means = (getattr(cuml, name)(**given) for name, given in stand_in.models)
-    # cuML's constructors check no value, but its conversions to and from scikit-learn do.
-    reference = tsne.as_sklearn()
-    assert (reference.perplexity, reference.early_exaggeration) == (9, 2)
-    assert (reference.learning_rate, reference.random_state) == (80, 7)
-    assert cuml.TSNE.from_sklearn(reference).learning_rate_method == tsne.learning_rate_method
+    # cuML's constructors check no value, and fitting needs a driver: so consult its own tables.
     assert tsne.method in cuml.manifold.t_sne._SUPPORTED_METHODS
     assert tsne.init in cuml.manifold.t_sne._SUPPORTED_INITS
-    assert pca.as_sklearn().svd_solver == "full"
-    assert k_means.as_sklearn().n_init == 10
+    reference = tsne._params_to_cpu()
+    assert (reference["perplexity"], reference["early_exaggeration"]) == (9, 2)
+    assert (reference["learning_rate"], reference["random_state"]) == (80, 7)
+    fixed_rate = cuml.TSNE._params_from_cpu(sklearn.manifold.TSNE(learning_rate=80))
+    assert tsne.learning_rate_method == fixed_rate["learning_rate_method"] != "adaptive"
+    assert pca._params_to_cpu()["svd_solver"] == "full"
+    assert k_means._params_to_cpu()["n_init"] == 10
 
 
 def test_local_cuda_cluster_knows_our_options(machine, monkeypatch):

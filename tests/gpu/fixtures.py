@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import contextmanager
 from importlib import import_module
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -60,7 +61,7 @@ def machine(monkeypatch):
     def equip(*args):
         monkeypatch.setitem(sys.modules, "pynvml", stand_ins.nvml_module(*args))
         monkeypatch.setattr(devices, "find_spec", lambda name: name)
-        monkeypatch.setattr(devices.metadata, "distributions", lambda **query: [])
+        monkeypatch.setattr(devices, "metadata", SimpleNamespace(distributions=lambda name: []))
         monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
 
     return equip
