@@ -1,0 +1,104 @@
+"""The learned method: demand structure from how counts move together over a long record.
+
+Two passes reduce the days to sums (`survey`, `moments`). From these come mean path flows
+(`structure`), typical days and their uncertainty (`assemble`). Each day then starts from its
+typical day (`days`). docs/learned-method.md explains the whole.
+"""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.choice import Choice
+from ..core.types import DayEstimate, Findings, Layout
+from ..errors import InputError
+from ..patterns import Patterns
+from ..settings import Settings
+from ..tasks import DaySource, shared, task
+from .assemble import assemble
+from .crossings import incidence, sensor_groups
+from .days import DayFitter
+from .model import Model
+from .moments import Plan, moments, year_middles
+from .pairwise import couples_of
+from .structure import DENSE_PATHS
+from .survey import survey
+from .windows import Windows
+
+Arrays = dict[str, NDArray[Any]]
+NEIGHBOUR_DAYS = 1  # a day's estimate depends on the readings of the day before and the day after
+
+
+def learn(
+    layout: Layout,
+    days: DaySource,
+    patterns: Patterns,
+    settings: Settings,
+    *,
+    choice: Choice | None = None,
+) -> Arrays:
+    """The model. It finds its own few kinds of day: most `patterns` are too small to learn from."""
+    found = survey(days, layout.sensors.weights > 0, checks=settings.sensor_checks)
+    usable = (found.usual > 0) & (incidence(layout.streams).sum(axis=1) > 0)
+    if not usable.any():
+        raise InputError(
+            "no sensor on any path has usable counts: all are zero, stuck on one value or weighted "
+            "0. Check the counts with `dode check`, or set sensor_checks = false if constant "
+            "counts are meant"
+        )
+    fluctuate = len(Windows(1440 // layout.interval_minutes).frequencies) > 0
+    dense = layout.paths.pair_start[-1] <= DENSE_PATHS
+    plan = Plan(
+        survey=found,
+        checks=settings.sensor_checks,
+        years=year_middles(days.dates),
+        groups=sensor_groups(layout, usable) if fluctuate and dense else [],
+        couples=couples_of(layout)[0] if fluctuate and not dense else np.empty((2, 0), int),
+    )
+    inputs = shared("learning-input", (plan, layout, settings, choice))
+    return task("learn-structure", _assembled, moments(days, plan), inputs).compute()
+
+
+def estimate_days(
+    model: Arrays,
+    layout: Layout,
+    days: DaySource,
+    dates: Sequence[dt.date],
+    pattern_of: Mapping[dt.date, int],
+    settings: Settings,
+    *,
+    gpu: bool = False,
+) -> list[DayEstimate]:
+    """Estimate `dates`, each with a margin of its neighbours."""
+    return _fitter(model, layout, settings).estimate(days, dates, gpu=gpu)
+
+
+def findings(model: Arrays, layout: Layout) -> Findings:
+    """The suspect sensors, and how far the data decide each pair."""
+    return Findings(
+        reason=model["reason"].tolist(),
+        weight=model["trust"],
+        correction=np.nan_to_num(model["correction"], nan=1.0),
+        data_share=model["data_share"],
+        new_sensor_gain=model["new_sensor_gain"],
+    )
+
+
+def _assembled(sums: Any, inputs: tuple[Plan, Layout, Settings, Choice | None]) -> Arrays:
+    return assemble(sums, *inputs).to_arrays()
+
+
+_recent: list[tuple[Arrays, DayFitter]] = []
+
+
+def _fitter(model: Arrays, layout: Layout, settings: Settings) -> DayFitter:
+    """A worker gets the same objects for every day of a run, and prepares them once."""
+    for arrays, fitter in _recent:
+        if arrays is model and fitter.layout is layout and fitter.settings == settings:
+            return fitter
+    fitter = DayFitter(Model.from_arrays(model), layout, settings)
+    _recent[:] = [(model, fitter)]
+    return fitter

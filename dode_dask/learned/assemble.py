@@ -1,0 +1,115 @@
+"""From the record's sums to the model: typical days, sensor treatment, and what stays unknown."""
+
+import numpy as np
+from scipy import sparse
+
+from ..core.choice import Choice
+from ..core.dar import arc_speeds, day_operator, stream_times
+from ..core.types import Floats, Ints, Layout
+from ..settings import Settings
+from ..solver import solve
+from .days import TOLERANCE, anchored, wrapped
+from .effects import Effects
+from .model import UNSEEN, Model, margin_of, with_chance
+from .moments import Plan, Sums, by_kind, daily_covariance, mean_speeds, pooled
+from .rescale import Rescaler
+from .sensors import Treatment, treatment
+from .structure import Structure, learn_structure
+from .uncertainty import DailyModel, day_to_day
+from .windows import Windows
+
+SLOW_DAY = 1.5  # the margin allows for travel times this much above the mean day's longest
+NEW_SENSOR_ERROR = 0.02
+
+
+def assemble(
+    sums: dict[tuple[int, int], Sums],
+    plan: Plan,
+    layout: Layout,
+    settings: Settings,
+    choice: Choice | None,
+) -> Model:
+    """Everything that is learned after the passes over the days."""
+    effects, whole, kinds = Effects(layout), pooled(list(sums.values())), by_kind(sums)
+    structure = learn_structure(sums, plan, layout, effects, settings, choice)
+    sensors = treatment(structure, whole, layout.sensors.weights, checks=settings.sensor_checks)
+    reach = np.max([_reach(part, layout) for part in kinds], axis=0)
+    typical = np.array(
+        [
+            _typical_day(log_flows, part, layout, sensors, reach, settings)
+            for log_flows, part in zip(structure.log_flows, kinds, strict=True)
+        ]
+    )
+    flows = np.average(typical.sum(axis=2, dtype=float), 0, [part["days"] for part in kinds])
+    variation = day_to_day(layout, effects, flows, *daily_covariance(list(sums.values())))
+    # The level is left free: a day that is unlike all before it must still follow its counts.
+    between_days = effects.design(variation.deviations | {"level": 1.0})
+    design = sparse.hstack([between_days, structure.doubt], "csr")
+    count_error = np.full(len(reach), variation.count_error)
+    working = np.isfinite(structure.verdict.variance)
+    error = np.where(working, count_error**2 / np.maximum(sensors.trust, 1e-12), UNSEEN)
+    daily = DailyModel(layout, flows, with_chance(design, flows))
+    gain = daily.new_sensor_gain(daily.whitener(error), NEW_SENSOR_ERROR)
+    row = layout.sensors.count_row
+    return Model(
+        usual=plan.survey.usual,
+        kinds=plan.survey.kinds,
+        typical=typical,
+        years=plan.years,
+        drift=structure.drift,
+        reach=reach,
+        correction=sensors.correction,
+        trust=sensors.trust,
+        count_error=count_error,
+        design=design,
+        reason=sensors.reason,
+        data_share=_data_share(structure, layout, flows, error),
+        new_sensor_gain=np.where((row >= 0) & working[row], np.nan, gain),
+    )
+
+
+def _reach(sums: Sums, layout: Layout) -> Ints:
+    """(sensors,) intervals that a vehicle may take to get there; at most a quarter of a day."""
+    network, minutes = layout.network, layout.interval_minutes
+    speeds = arc_speeds(network, layout.sensors.speed_row, mean_speeds(sums))
+    seconds = stream_times(layout.streams, network.length, speeds, minutes).max(axis=1)
+    longest = np.zeros(layout.streams.rows)
+    np.maximum.at(longest, layout.streams.row, seconds)
+    return np.minimum(np.ceil(SLOW_DAY * longest / (60 * minutes)), speeds.shape[1] // 4).astype(
+        int
+    )
+
+
+def _typical_day(
+    log_flows: Floats,
+    sums: Sums,
+    layout: Layout,
+    sensors: Treatment,
+    reach: Ints,
+    settings: Settings,
+) -> Floats:
+    """(paths, intervals) the periods' mean flows, fitted to the mean counts of one kind of day."""
+    margin, exposure = margin_of(reach), sums["profile exposure"]
+    level = sums["day level"] / sums["days"]
+    counts = sums["profile"] / np.where(exposure > 0, exposure, np.nan) * level
+    counts = wrapped(counts * sensors.correction[:, None], margin).astype(np.float32)
+    counts[np.arange(counts.shape[1]) < reach[:, None]] = np.nan
+    trust = sensors.trust * exposure.mean(axis=1) / max(sums["day level"], 1e-9)
+    blend = wrapped(Windows(exposure.shape[1]).blend(), margin)
+    flows = np.exp(log_flows.T, dtype=np.float32) @ blend.astype(np.float32)
+    operator = day_operator(layout, wrapped(mean_speeds(sums), margin))
+    rescaler = Rescaler(operator, counts, trust)
+    rescaler.to_level(flows)
+    rescaler.to_swings(flows, layout.interval_minutes)
+    problem = anchored(operator, flows, counts, trust)
+    fitted = solve([problem], epochs=settings.epochs, tolerance=TOLERANCE)[0].flows
+    # Part of the smooth start stays in, so that no cell of a typical day is zero for ever.
+    share = sums["days"] / (sums["days"] + 10)
+    smooth = flows + 1e-3 * flows.mean(axis=1, keepdims=True)
+    return (share * fitted + (1 - share) * smooth)[:, margin:-margin]
+
+
+def _data_share(structure: Structure, layout: Layout, flows: Floats, error: Floats) -> Floats:
+    """(pairs,) the share of a pair's own prior variance that the record has removed."""
+    mean = DailyModel(layout, flows, structure.doubt)
+    return np.clip(1 - mean.pair_variance(mean.whitener(error)) / structure.pair_prior, 0, 1)

@@ -1,0 +1,144 @@
+"""Each day: the typical day, rescaled to the day's counts, and then fitted by the SPGD kernel.
+
+A day is solved with a margin of the days before and after it. Vehicles on the road at midnight are
+thereby explained by, and belong to, the day on which they left.
+"""
+
+import datetime as dt
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.dar import arc_speeds, build_operator
+from ..core.types import Day, DayEstimate, Floats, Layout, Operator
+from ..settings import Settings
+from ..solver import Problem, Solution, solve
+from ..tasks import DaySource
+from .capacity import limits_of, trim
+from .model import Model, with_chance
+from .rescale import Rescaler
+from .screening import trusted_counts
+from .survey import day_shape, kind_of
+from .uncertainty import DailyModel, interval
+
+FLOW_SPREAD = 0.1  # of a path's flow in an interval, beyond chance
+TOLERANCE = 0.01
+
+
+def count_variance(counts: Floats) -> Floats:
+    """Of a count about its model: a little rounding, vehicles near an interval's edge, and 2%."""
+    return 0.3 + 0.1 * counts + (0.02 * counts) ** 2
+
+
+def anchored(operator: Operator, start: Floats, counts: Floats, trust: Floats) -> Problem:
+    """The problem of fitting `counts` (rows, intervals; NaN if unknown) while staying near `start`."""
+    weights = np.nan_to_num(trust[:, None] / count_variance(counts))
+    variance = start * (1 + np.float32(FLOW_SPREAD**2) * start)
+    return Problem(operator, counts, weights, start=start, variance=variance)
+
+
+def wrapped(series: Floats, margin: int) -> Floats:
+    """A day (rows, intervals) with a margin on both sides, as if it repeated."""
+    return np.pad(series, ((0, 0), (margin, margin)), mode="wrap")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A day that is ready for the solver."""
+
+    day: Day
+    problem: Problem
+    log_variance: Floats  # (pairs,) of the day's trips
+
+
+class DayFitter:
+    """Estimates days under one model."""
+
+    def __init__(self, model: Model, layout: Layout, settings: Settings) -> None:
+        self.model, self.layout, self.settings = model, layout, settings
+        self.limits = limits_of(layout) if settings.capacity_limits else None
+        self.daily = [
+            DailyModel(layout, flows, with_chance(model.design, flows))
+            for flows in model.typical.sum(axis=2, dtype=np.float64)
+        ]
+
+    def estimate(
+        self, days: DaySource, dates: Sequence[dt.date], *, gpu: bool
+    ) -> list[DayEstimate]:
+        """On a GPU, the days share the solver's launches."""
+        prepared = [self._prepare(days, date, gpu) for date in dates]
+        problems = [day.problem for day in prepared]
+        solutions = solve(problems, epochs=self.settings.epochs, tolerance=TOLERANCE, gpu=gpu)
+        return [self._finish(*pair) for pair in zip(prepared, solutions, strict=True)]
+
+    def _prepare(self, days: DaySource, date: dt.date, gpu: bool) -> Prepared:
+        model, layout = self.model, self.layout
+        day = days.load(date)
+        own_counts = self._trusted(day)
+        counts, speeds = self._with_margins(days, day, own_counts)
+        streams = self.limits.streams if self.limits else layout.streams
+        speeds = arc_speeds(layout.network, layout.sensors.speed_row, speeds)
+        operator = build_operator(
+            streams, layout.network.length, speeds, layout.interval_minutes, gpu=gpu
+        )
+        more = streams.rows - len(counts)
+        counts = np.pad(counts, ((0, more), (0, 0)), constant_values=np.nan)
+        trust = np.pad(model.trust, (0, more), constant_values=1)
+
+        kind = kind_of(day_shape(day.counts), model.kinds)
+        start = wrapped(model.typical[kind], model.margin) * model.drift_on(date)[:, None]
+        rescaler = Rescaler(operator, counts, trust)
+        rescaler.to_level(start)
+        observed, fitted = (totals[: len(own_counts)] for totals in rescaler.totals(start))
+        daily = self.daily[kind]
+        whitener = daily.whitener(model.total_variance(own_counts, fitted))
+        shift = daily.shift(np.log((observed + 1) / (fitted + 1)), whitener)
+        start *= np.exp(np.clip(shift, -2, 2), dtype=np.float32)[:, None]
+        rescaler.to_swings(start, layout.interval_minutes)
+        return Prepared(
+            day, self._problem(operator, start, counts, trust), daily.pair_variance(whitener)
+        )
+
+    def _problem(self, operator: Operator, start: Floats, counts: Floats, trust: Floats) -> Problem:
+        if self.limits is None:
+            return anchored(operator, start, counts, trust)
+        capacity = self.limits.capacity[:, None]
+        target = np.fmin(counts, np.where(np.isfinite(capacity), capacity, np.nan))
+        return replace(anchored(operator, start, target, trust), upper_only=np.isnan(counts))
+
+    def _finish(self, prepared: Prepared, solution: Solution) -> DayEstimate:
+        day, flows, fitted = prepared.day, solution.flows, solution.fitted
+        if self.limits:
+            fitted = trim(prepared.problem.operator, flows, self.limits.capacity)
+        own = slice(self.model.margin, self.model.margin + len(day.skipped))
+        trips = np.add.reduceat(flows[:, own], self.layout.paths.pair_start[:-1])
+        fitted = fitted[: len(day.counts), own].copy()
+        trips[:, day.skipped] = fitted[:, day.skipped] = 0
+        low, high = interval(trips.sum(axis=1, dtype=np.float64), prepared.log_variance)
+        return DayEstimate(trips, fitted, low, high, solution.epochs, solution.converged)
+
+    def _trusted(self, day: Day) -> Floats:
+        model = self.model
+        return trusted_counts(
+            day.counts, model.usual, model.correction, checks=self.settings.sensor_checks
+        )
+
+    def _with_margins(self, days: DaySource, day: Day, counts: Floats) -> tuple[Floats, Floats]:
+        """The day's counts and speeds between the end of the day before and the start of the next."""
+        margin = self.model.margin
+        counts = np.pad(counts, ((0, 0), (margin, margin)), constant_values=np.nan)
+        speeds = np.pad(day.speeds, ((0, 0), (margin, margin)), mode="edge")
+        head, tail = np.s_[:, :margin], np.s_[:, -margin:]
+        for offset, ours, theirs in ((-1, head, tail), (1, tail, head)):
+            date = day.date + dt.timedelta(offset)
+            place = bisect_left(days.dates, date)
+            if date in days.dates[place : place + 1]:
+                neighbour = days.load(date)
+                counts[ours], speeds[ours] = (
+                    self._trusted(neighbour)[theirs],
+                    neighbour.speeds[theirs],
+                )
+        counts[self.model.unexplained(counts.shape[1])] = np.nan
+        return counts, speeds

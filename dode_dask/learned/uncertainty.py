@@ -1,0 +1,123 @@
+"""What a day's totals leave unknown: a linear-normal model of log path flows about a typical day.
+
+The prior covariance Z Z^T holds what is still unknown about the typical day, how days differ, and
+the chance variation of departures. Counts remove the part of it that they can see.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from ..core.types import Floats, Layout
+from .crossings import incidence, pair_totals, shares_of
+from .effects import BETWEEN_DAYS, Effects, reestimated
+
+NORMAL_90 = 1.645
+PAIRS_AT_ONCE = 20_000
+PROBES = 256  # beyond this many pairs, sums over them are taken in random directions
+
+
+class DailyModel:
+    """The model about `flows` (paths,), the trips of a typical day."""
+
+    def __init__(self, layout: Layout, flows: Floats, design: sparse.csr_array) -> None:
+        self.layout, self.flows, self.design = layout, flows, design
+        self.sensors = shares_of(incidence(layout.streams), flows) @ design
+        self.pairs = shares_of(pair_totals(layout), flows) @ design
+        self.covariance = (self.sensors @ self.sensors.T).toarray()
+        self.prior_variance = (self.pairs**2).sum(axis=1)
+        self._cross = self._cross_block(0) if len(self.prior_variance) <= PAIRS_AT_ONCE else None
+
+    def whitener(self, error: Floats) -> Floats:
+        """W, where W^T W is the precision of log totals with the variance `error` (sensors,)."""
+        root = np.linalg.cholesky(self.covariance + np.diag(error))
+        return solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+
+    def shift(self, residual: Floats, whitener: Floats) -> Floats:
+        """(paths,) the expected change of the log flows, given that of the log totals."""
+        return self.design @ (whitener.T @ (whitener @ residual) @ self.sensors)
+
+    def pair_variance(self, whitener: Floats) -> Floats:
+        """(pairs,) what remains of the variance of each pair's log trips."""
+        firsts = range(0, len(self.prior_variance), PAIRS_AT_ONCE)
+        blocks = map(self._cross_block, firsts) if self._cross is None else [self._cross]
+        seen = np.concatenate([((whitener @ block) ** 2).sum(axis=0) for block in blocks])
+        return np.maximum(self.prior_variance - seen, 0)
+
+    def new_sensor_gain(self, whitener: Floats, error: float) -> Floats:
+        """(arcs,) the share of the pairs' total variance that a count on each arc would remove."""
+        paths = self.layout.paths
+        shape = (len(self.flows), len(self.layout.network.tail))
+        on_arc = sparse.csr_array((np.ones(len(paths.arcs)), paths.arcs, paths.arc_start), shape)
+        arcs = shares_of(on_arc.T.tocsr(), self.flows) @ self.design
+        trips = pair_totals(self.layout) @ self.flows
+        if len(trips) <= PROBES:
+            probes = np.diag(trips)
+        else:
+            signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (len(trips), PROBES))
+            probes = signs * (trips / np.sqrt(PROBES)).astype(np.float32)[:, None]
+        arcs_seen = whitener @ (self.sensors @ arcs.T).toarray()
+        squares = np.zeros(shape[1])
+        for first in range(0, probes.shape[1], 32):
+            loadings = self.pairs.T @ probes[:, first : first + 32]
+            covariance = arcs @ loadings - arcs_seen.T @ (whitener @ (self.sensors @ loadings))
+            squares += (covariance**2).sum(axis=1)
+        unknown = np.maximum((arcs**2).sum(axis=1) - (arcs_seen**2).sum(axis=0), 0)
+        total = trips**2 @ self.pair_variance(whitener)
+        return np.minimum(squares / (unknown + error**2) / max(total, 1e-30), 1)
+
+    def _cross_block(self, first: int) -> Floats:
+        return (self.sensors @ self.pairs[first : first + PAIRS_AT_ONCE].T).toarray()
+
+
+def interval(trips: Floats, log_variance: Floats) -> tuple[Floats, Floats]:
+    """The 90% interval: log-normal for many trips, and reaching zero for a few."""
+    deviation = np.sqrt(log_variance) * trips / (trips + 1)
+    factor = np.exp(NORMAL_90 * np.minimum(deviation, 2.0))
+    return np.maximum((trips + 1) / factor - 1, 0), (trips + 1) * factor - 1
+
+
+@dataclass(frozen=True)
+class DayToDay:
+    """How days differ from their typical day."""
+
+    deviations: dict[str, float]
+    count_error: float  # relative error of a sensor's daily total
+
+
+def day_to_day(
+    layout: Layout, effects: Effects, flows: Floats, covariance: Floats, days: Floats
+) -> DayToDay:
+    """The effects' sizes that best explain the `covariance` of the log daily totals.
+
+    `flows` (paths,) are a day's trips, and `days` (sensors,) the degrees of freedom behind each
+    sensor's row of the covariance.
+    """
+    expected: Mapping[str, float] = BETWEEN_DAYS | {"count": 0.01}
+    slopes = shares_of(incidence(layout.streams), flows)
+    used = np.flatnonzero((days >= 0.5 * days.max()) & (slopes.sum(axis=1) > 0))
+    deviations = dict(expected)
+    if len(used) and days.max() >= 1:
+        slopes, covariance, freedom = (
+            slopes[used],
+            covariance[np.ix_(used, used)],
+            days[used].mean(),
+        )
+        reach = {name: slopes @ effects.loadings[name] for name in BETWEEN_DAYS}
+        kernels = {name: (z @ z.T).toarray() for name, z in reach.items()}
+        kernels["count"] = np.eye(len(used))
+        chance = (slopes / np.maximum(flows, 1e-9) @ slopes.T).toarray()
+        for _ in range(20):
+            model = chance + sum(kernels[name] * sd**2 for name, sd in deviations.items())
+            precision = np.linalg.inv(model)
+            spread = precision @ covariance @ precision
+            evidence = {
+                name: (freedom * max(np.vdot(k, spread), 0), freedom * np.vdot(k, precision))
+                for name, k in kernels.items()
+            }
+            deviations = reestimated(deviations, expected, evidence)
+    count_error = deviations.pop("count")
+    return DayToDay(deviations, count_error)

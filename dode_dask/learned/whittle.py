@@ -1,0 +1,103 @@
+"""Whittle's likelihood of a measured cross-spectrum, for Fisher scoring.
+
+With N windows it is -N sum_w (log det S + trace(S^-1 measured)).
+"""
+
+import numpy as np
+
+from ..core.types import Floats, Ints
+from .spectrum import Expansion, SpectrumModel, adjoint
+from .windows import Complex
+
+FISHER_STRIDE = 4  # neighbouring frequencies carry much the same information
+NEGLIGIBLE = 0.05  # a derivative this small, beside a stream's 0.5, is left out of the information
+
+
+class SpectrumFit:
+    """The likelihood as a function of the log path flows, with the nuisance profiled out."""
+
+    def __init__(self, model: SpectrumModel) -> None:
+        self.model = model
+        self.paths = model.crossings.paths
+        self.nuisance = model.prior_mean.copy()
+        self.misfit = 1.0  # chi-square per degree of freedom, at least 1
+        self._own_step = np.zeros(len(self.nuisance))
+        self._coupling = np.zeros((len(self.nuisance), len(self.paths)))
+        self._fisher: Floats | None = None
+
+    def continue_from(self, other: "SpectrumFit") -> None:
+        """Take over the state of a fit to like data, if it has the same sensors."""
+        if np.array_equal(self.model.crossings.sensors, other.model.crossings.sensors):
+            self.nuisance, self._fisher = other.nuisance.copy(), other._fisher
+
+    def linearise(self, flows: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
+        """The gradient (paths,) and information (paths, paths) for the log of `flows`.
+
+        Both are divided by the misfit, so that a long record cannot make a wrong model certain.
+        The information is costly and changes slowly: it is kept unless `refresh` is set.
+        """
+        model, measured, paths = self.model, self.model.measured, len(flows)
+        expansion = model.expand(flows, self.nuisance)
+        inverse = np.linalg.inv(expansion.spectrum * measured.overlap).astype(np.complex64)
+        excess = inverse @ measured.spectrum - np.eye(model.sensors, dtype=np.float32)
+        squares = np.einsum("fab,fba->", excess, excess).real
+        self.misfit = max(float(squares * measured.windows / excess.size), 1.0)
+        slope = excess @ inverse * measured.overlap
+        gradient = np.concatenate(
+            [
+                _traces(expansion.rows, model.term_sensor, slope) @ expansion.chain,
+                _flat(expansion.dense) @ _flat(slope[None])[0],
+            ]
+        )
+        if refresh or self._fisher is None:
+            self._fisher = _fisher(inverse, expansion, model.term_sensor)
+        evidence = measured.windows / self.misfit
+        gradient, fisher = gradient * evidence, self._fisher * evidence
+
+        own = fisher[paths:, paths:] + np.diag(model.prior_sd**-2)
+        pull = gradient[paths:] - (self.nuisance - model.prior_mean) / model.prior_sd**2
+        cross = fisher[:paths, paths:]
+        solved = np.linalg.solve(own, np.column_stack([pull, cross.T]))
+        self._own_step, self._coupling = solved[:, 0], solved[:, 1:]
+        return (
+            gradient[:paths] - cross @ self._own_step,
+            fisher[:paths, :paths] - cross @ self._coupling,
+        )
+
+    def advance(self, step: Floats) -> None:
+        """Move the nuisance parameters to their best values for a `step` in the log flows."""
+        reach = np.minimum(self.model.prior_sd, 1.0)
+        self.nuisance += np.clip(self._own_step - self._coupling @ step, -reach, reach)
+
+
+def _flat(matrices: Complex) -> Floats:
+    """Stacks of Hermitian matrices as real vectors, whose dot product is the trace's."""
+    return np.ascontiguousarray(matrices, np.complex64).view(np.float32).reshape(len(matrices), -1)
+
+
+def _traces(rows: Complex, sensor: Ints, matrices: Complex) -> Floats:
+    """(..., terms) the trace of each term's derivative times Hermitian `matrices`."""
+    return 2 * np.vecdot(matrices[..., sensor, :], rows).real.sum(axis=-2)
+
+
+def _fisher(inverse: Complex, expansion: Expansion, sensor: Ints) -> Floats:
+    """One window's information, sum_w trace(S^-1 dS_i S^-1 dS_j), for all parameters."""
+    frequencies = len(inverse)
+    some = slice(min(FISHER_STRIDE // 2, frequencies - 1), None, FISHER_STRIDE)
+    inverse, rows, dense = inverse[some], expansion.rows[some], expansion.dense[:, some]
+    kept = np.abs(rows).max(axis=(0, 2)) > NEGLIGIBLE
+    kept[-3 * inverse.shape[1] :] = True
+    rows, sensor, chain = rows[:, kept], sensor[kept], expansion.chain[np.flatnonzero(kept)]
+    terms = np.zeros((len(sensor), len(sensor)), np.complex64)
+    for weights, term_rows in zip(inverse, rows, strict=True):
+        weighted = term_rows @ weights
+        terms += weighted.take(sensor, axis=1) * weighted.T.take(sensor, axis=0)
+        terms += weights.T.take(sensor, axis=1).take(sensor, axis=0) * (
+            weighted @ adjoint(term_rows)
+        )
+    whitened = inverse @ dense @ inverse
+    cross = _traces(rows, sensor, whitened) @ chain
+    fisher = np.block(
+        [[2 * (chain.T @ terms.real @ chain), cross.T], [cross, _flat(whitened) @ _flat(dense).T]]
+    )
+    return (fisher + fisher.T) * (frequencies / len(inverse) / 2)
