@@ -59,6 +59,11 @@ def find_readings(folder: str, settings: Settings, notes: list[str]) -> list[Rea
                     passed.append(name)
     if passed:
         notes.append(f"{plural(len(passed), 'file')} of other types not read: {some(passed)}")
+    stems = tuple(f"{kind[:-1]}{mark}" for kind in KINDS for mark in (".", "_", "s_", "s-", "s "))
+    if near := [n for n in entries if n.lower().startswith(stems) and join(folder, n) not in files]:
+        notes.append(
+            f"not read, being neither counts.* nor speeds.* nor in a setting: {some(near)}"
+        )
     if not files and not problems:
         problems.append(
             f"{folder}: no counts; add counts.csv (or .csv.gz, .parquet, .xlsx), a folder counts/, "
@@ -116,7 +121,7 @@ def survey(url: str) -> dict[str, Any]:
             if file.read(4) == b"PAR1":
                 pieces = _parquet_pieces(file)
     except InputError:  # reading the file reports it
-        pieces = []
+        return {"fingerprint": digest.hexdigest()[:32], "pieces": [], "damage": True}
     return {"fingerprint": digest.hexdigest()[:32], "pieces": pieces if len(pieces) > 1 else []}
 
 

@@ -18,8 +18,18 @@ from ..storage import join, locate
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm")
 READABLE_SUFFIXES = (*TABLE_SUFFIXES, ".xls", ".gz", ".gzip", ".bz2", ".xz", ".zip")
+_HIDDEN = (".", "~$", "__MACOSX", "_SUCCESS", "_metadata", "_common_metadata", "_temporary")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zX": lzma.open}
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    NotImplementedError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    pa.ArrowException,
+)
 
 
 class Refusal(InputError):
@@ -33,7 +43,7 @@ def base_name(url: str) -> str:
 
 def is_hidden(path: str) -> bool:
     """Whether a relative path is one that editors, archivers and Spark leave beside the data."""
-    return any(part.startswith((".", "~$", "_")) for part in path.split("/"))
+    return any(part.startswith(_HIDDEN) for part in path.split("/"))
 
 
 def folder_entries(folder: str) -> dict[str, bool]:
@@ -75,6 +85,8 @@ def open_file(url: str) -> Iterator[IO[bytes]]:
             yield file
     except FileNotFoundError:
         raise InputError(f"{url}: no such file") from None
+    except MemoryError:
+        raise
     except _DAMAGE as error:
         reason = str(error).strip().partition("\n")[0] or type(error).__name__
         raise InputError(f"{url}: cannot be read ({reason}); replace it with a good copy") from None

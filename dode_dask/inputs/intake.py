@@ -22,7 +22,7 @@ from .records import Run, Tally, store_records
 from .reduce import Feed
 from .scratch import Summary, data_url, discard_others, key_of, run_once
 from .sheets import Piece
-from .steps import file_step
+from .steps import EVIDENCE, file_step
 from .times import DAY, EPOCH, mixed_orders
 
 _COMPANION = re.compile("identification|static", re.IGNORECASE)
@@ -72,6 +72,7 @@ class Intake:
         """The stored readings of each block."""
         given = round((settings.count_step_minutes or 0) * 60) if kind == "counts" else 0
         feeds: dict[int, list[Feed]] = defaultdict(list)
+        pooled = _spacing([tally for _, tally in self.tallies(kind) if tally.rows])
         for read in (read for read in self.files if not read.damage):
             tallies = {key: tally for key, tally in read.tallies(kind).items() if tally.rows}
             groups: dict[tuple[int, int, bool], dict[str, list[Run]]] = defaultdict(dict)
@@ -81,17 +82,27 @@ class Intake:
                     stored.setdefault(data_url(self.folder, key), []).append(run)
             fallback = 0
             if any(step == 0 for _, step, _ in groups):
-                fallback = _step_of(read, kind, list(tallies.values()), settings)
+                fallback = _step_of(read, kind, list(tallies.values()), pooled, settings)
             for (block, step, per_hour), stored in groups.items():
                 feed = Feed(read.file.name, step or fallback, step > 0, per_hour, [*stored.items()])
                 feeds[block].append(feed)
         return feeds
 
 
-def _step_of(read: ReadFile, kind: str, tallies: Sequence[Tally], settings: InputSettings) -> int:
-    origin = tallies[0].first[0]
-    spacing = math.gcd(*(t.spacing for t in tallies), *(t.first[0] - origin for t in tallies))
-    if kind == "counts" and spacing and spacing % DAY == 0 and origin % DAY == 0:
+def _spacing(tallies: Sequence[Tally]) -> int:
+    return math.gcd(
+        *(t.spacing for t in tallies), *(t.first[0] - tallies[0].first[0] for t in tallies)
+    )
+
+
+def _step_of(
+    read: ReadFile, kind: str, tallies: Sequence[Tally], pooled: int, settings: InputSettings
+) -> int:
+    """The step of a file's stamps, or that of all files (`pooled`) if it has too few to tell."""
+    spacing = _spacing(tallies)
+    if spacing == 0 or sum(tally.rows for tally in tallies) <= EVIDENCE:
+        spacing = pooled
+    if kind == "counts" and spacing and spacing % DAY == 0 and tallies[0].first[0] % DAY == 0:
         raise InputError(
             f"{read.file.url}: every stamp is at midnight; add the time of day, or set "
             "count_step_minutes = 1440 to spread daily totals evenly"

@@ -52,7 +52,8 @@ def marks_of(cells: Iterable[str], delimiter: str) -> Marks:
 def marks_among_numbers(texts: Iterable[str]) -> Marks:
     """The decimal mark of a sheet, from the cells that it stores as text."""
     marked = [text.strip() for text in texts if "." in text or "," in text]
-    return marks_of(marked, ";") if any(map(_GROUPED.fullmatch, marked)) else Marks()
+    doubtful = any(_GROUPED.fullmatch(text) or _shown_mark(text) == "," for text in marked)
+    return marks_of(marked, ";") if doubtful else Marks()
 
 
 def parse_numbers(

@@ -33,14 +33,15 @@ def run_once(
 ) -> dict[str, Summary]:
     """The summary of each `job(common, data_url)`, by key. Only the jobs not yet stored run.
 
-    A summary is written after its data, so a killed job counts as never run.
+    A summary is written after its data, so a killed job counts as never run. So does one that
+    met `damage`, which may have been the network's.
     """
     present = listing(folder)
     summaries = {}
     for key in jobs:
         if present.get(f"{key}.json"):
             summary = read_json(join(folder, f"{key}.json"))
-            if present.get(f"{key}.bin") == summary["stored_bytes"]:
+            if present.get(f"{key}.bin") == summary["stored_bytes"] and not summary.get("damage"):
                 summaries[key] = summary
     if missing := [key for key in jobs if key not in summaries]:
         node = shared(f"{name}-input", common)

@@ -51,13 +51,15 @@ def count_sections(
 ) -> Sections:
     """Every link with a count sensor: one that was `seen` in the counts, or is listed as one.
 
-    A listed sensor without any count is one, unless it is a TMC or `speed_only`.
+    A listed sensor without any count is one, unless it is a TMC or `speed_only`, or no count is
+    by sensor.
     """
     source, link, part = placement.source, placement.link, placement.part
     links = len(placement.link_ids)
     read = np.isin(source, list(seen))
     probes = [links + at for at, name in enumerate(placement.sensor_ids) if _TMC.fullmatch(name)]
-    chosen = read | ((source >= links) & ~np.isin(source, [*speed_only, *probes]))
+    listed = (source >= links) & ~np.isin(source, [*speed_only, *probes])
+    chosen = read | listed if (read & listed).any() else read.copy()
     if (part > 0)[chosen].any() and not (part > 0)[read].any():
         notes.append(
             "no counts were found for any extra part (such as hov) in sensors.csv, "

@@ -141,8 +141,20 @@ def _workbook_chunks(url: str, choose: Chooser, settings: Settings) -> Iterator[
         if len(chosen := choose(header)) == best:
             yield _chunk_of([], header, chosen, Marks())
             while records := list(itertools.islice(body, SHEET_CELLS // (len(header) + 1))):
-                typed = (c for _, cells in records for c in cells if not isinstance(c, Number))
-                yield _chunk_of(records, header, chosen, marks_among_numbers(typed))
+                yield _sheet_chunk(records, header, chosen)
+
+
+def _sheet_chunk(
+    records: Sequence[tuple[int, list[str]]], header: list[str], chosen: Sequence[int]
+) -> Chunk:
+    typed = (cell for _, cells in records for cell in cells if not isinstance(cell, Number))
+    marks = marks_among_numbers(typed)
+    if marks.likely is None:  # a true 1.234 must not be read like the text around it
+        records = [
+            (row, [f"{c}0" if isinstance(c, Number) and "." in c[-4:-3] else c for c in cells])
+            for row, cells in records
+        ]
+    return _chunk_of(records, header, chosen, marks)
 
 
 def _rank(cells: Sequence[str], choose: Chooser) -> tuple[int, bool]:

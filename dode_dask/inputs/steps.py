@@ -15,7 +15,9 @@ REGULAR = 0.9  # share of the gaps that must be whole numbers of steps
 
 def file_step(spacing: int, interval: int) -> int:
     """The step, in seconds, of a file whose stamps are all multiples of `spacing` apart."""
-    return math.gcd(spacing, 3600) if spacing % DAY else interval
+    if spacing % DAY == 0:
+        return interval
+    return math.gcd(spacing, 3600) if DAY % spacing else spacing
 
 
 def reading_steps(key: Ints, counts: Floats | None, fallback: int) -> Ints:

@@ -70,20 +70,22 @@ def line_end(data: bytes) -> int:
 
 def _narrow_pieces(stream: IO[bytes], url: str, size: int | None) -> Iterator[bytes]:
     left = float("inf") if size is None else size
-    piece = _read_start(stream, int(min(FIRST_BLOCK, left)))
+    piece, whole = _read_start(stream, int(min(FIRST_BLOCK, left)))
     wide = wide_encoding(piece)
     decoder = codecs.getincrementaldecoder(wide)() if wide else None
     while piece:
         left -= len(piece)
         try:
-            yield decoder.decode(piece).encode() if decoder else piece
+            text = decoder.decode(piece).encode() if decoder else piece
         except UnicodeError:
             raise InputError(f"{url}: is damaged: it starts as {wide} text but is not") from None
+        # A small file comes as one block, so that all its numbers tell the decimal mark.
+        yield _unix_lines(text).rstrip(b"\x1a\n") + b"\n" if whole else text
         piece = stream.read(int(min(BLOCK, left)))
 
 
-def _read_start(stream: IO[bytes], size: int) -> bytes:
-    """Up to `size` bytes. An archive that is cut short gives what it has, and fails later."""
+def _read_start(stream: IO[bytes], size: int) -> tuple[bytes, bool]:
+    """Up to `size` bytes, and whether that is all. An archive that is cut short fails later."""
     data = b""
     read = getattr(stream, "read1", stream.read)
     try:
@@ -92,7 +94,8 @@ def _read_start(stream: IO[bytes], size: int) -> bytes:
     except EOFError:
         if not data:
             raise
-    return data
+        return data, False
+    return data, len(data) < size
 
 
 def _clean(block: bytes, url: str, settings: Settings, notes: list[str] | None) -> bytes:
@@ -102,6 +105,10 @@ def _clean(block: bytes, url: str, settings: Settings, notes: list[str] | None) 
         block = block.replace(b"\0", b"")  # the padding of fixed-width exports
     if not block.isascii():
         block = _decode(block.replace(codecs.BOM_UTF8, b""), url, settings, notes).encode()
+    return _unix_lines(block)
+
+
+def _unix_lines(block: bytes) -> bytes:
     if b"\r" in block:
         block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return block

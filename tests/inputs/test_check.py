@@ -1,0 +1,62 @@
+import pandas as pd
+import pytest
+
+from dode_dask.cli import main
+
+from .studies import LINKS, day, readings
+
+
+def test_coverage_and_imbalance(folder):
+    values = {10: [100] * 288, 40: [20] * 144, 20: [150] * 288, 30: [140] * 288, 50: [10] * 288}
+    folder.write("counts/a.csv", readings(values))
+    check = folder.write("counts/b.csv", readings(values, start=day(2))).study().check()
+    assert check.coverage[40].tolist() == [0.5, 0, 0.5]
+    assert check.imbalance.to_numpy().tolist() == [
+        ["10, 40", "20", 120 * 288, 150 * 288, pytest.approx(30 / 135)],
+        ["20", "30, 50", 150 * 288, 150 * 288, 0],
+    ]
+    assert "+22%" in repr(check)
+
+
+def test_an_uncounted_ramp_is_no_imbalance(folder):
+    check = folder.write("counts.csv", readings({10: [100], 30: [20]})).study().check()
+    assert check.imbalance.empty
+    assert check.unseen_pairs.to_numpy().tolist() == [[5, 6]]
+
+
+def test_command_reports_and_succeeds(folder, capsys, tmp_path):
+    folder.write("sensors.csv", "sensor_id,link_id\n<b>,10\n")
+    folder.write("counts.csv", readings({"<b>": [5, -1] * 144}, key="sensor_id"))
+    assert main(["check", str(folder.path), "--coverage", str(tmp_path / "c.csv")]) == 0
+    printed = capsys.readouterr().out
+    for part in ("144 rows, negative count", "<b>", "50.0%", "Pairs that no sensor sees: 2"):
+        assert part in printed
+    assert pd.read_csv(tmp_path / "c.csv")["link 10"].tolist() == [0.5]
+    assert "<b>" not in folder.study().check()._repr_html_()
+
+
+def test_problems_of_every_file_come_at_once(folder, capsys):
+    folder.write("study.toml", "intervall = 5").write("link.csv", LINKS + "60,1,9,true,1,50,ramp")
+    folder.write("sensors.csv", "sensor_id,link_id\nA,10").write("speeds.csv", "link_id,time\n")
+    folder.write("counts.csv", readings({10: [5, -1], 77: [1]}))
+    assert main(["check", str(folder.path)]) == 2
+    printed = capsys.readouterr()
+    for part in ("'intervall'", "to_node_id '9'", "no column speed"):
+        assert part in printed.err
+    assert "negative count" in printed.out
+    assert "not in the network: 77" in printed.out
+
+
+def test_a_faulty_prior_does_not_hide_the_rest(folder, capsys):
+    folder.write("prior.csv", "origin,destination,trips\n1,4,-5").write(
+        "counts.csv", readings({10: [5]})
+    )
+    assert main(["check", str(folder.path)]) == 2
+    printed = capsys.readouterr()
+    assert "prior.csv, row 2" in printed.err
+    assert "Coverage by day" in printed.out
+
+
+def test_no_such_folder(tmp_path, capsys):
+    assert main(["check", str(tmp_path / "absent")]) == 2
+    assert "no such folder" in capsys.readouterr().err
