@@ -13,7 +13,8 @@ from uuid import uuid4
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster
-from distributed.comm import CommClosedError
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError, get_address_host_port
 from distributed.system import MEMORY_LIMIT
 
 from .. import __version__
@@ -53,16 +54,19 @@ def connect(
     _check_options(client, scheduler, workers, dashboard)
     if client is None and scheduler is None and workers is None:
         client = _current_client()
-    with ExitStack() as stack:
+    with _losses_explained(), ExitStack() as stack:
         if client is None and scheduler is None:
             chosen = choose_backend(backend)
             local = _local_cluster(chosen, workers, dashboard, in_process, forked)
             cluster = stack.enter_context(local)
-            client = stack.enter_context(Client(cluster, set_as_default=False))
+            client = Client(cluster, set_as_default=False)
+            stack.callback(_close, client)
             if chosen.gpu:  # a device that the driver lists may still fail its first kernel
                 chosen = choose_backend(backend, client)
         else:
-            client = client or stack.enter_context(_dial(str(scheduler)))
+            if client is None:
+                client = _dial(str(scheduler))
+                stack.callback(_close, client)
             _check_workers(client)
             chosen = choose_backend(backend, client)
         size = len(client.nthreads())
@@ -78,15 +82,22 @@ def connect(
         stack.enter_context(client.as_current())
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")  # a regional layout, sent once
-        try:
-            yield client, chosen
-        except KilledWorker as error:
-            raise RunError(
-                f"task {error.task} killed each worker that ran it, most likely for want of "
-                "memory: use fewer workers, or give each more memory"
-            ) from error
-        except (CancelledError, CommClosedError) as error:
-            raise RunError("the connection to the Dask scheduler was lost") from error
+        yield client, chosen
+
+
+@contextmanager
+def _losses_explained() -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker as error:
+        raise RunError(
+            f"task {error.task} killed each worker that ran it, most likely for want of "
+            "memory: use fewer workers, or give each more memory"
+        ) from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise RunError(
+            "the connection to the Dask scheduler was lost: restart it, and run the command again"
+        ) from error
 
 
 def _check_options(
@@ -118,6 +129,8 @@ def _dial(scheduler: str) -> Client:
     if is_file and not os.path.exists(scheduler):
         raise InputError(f"there is no scheduler file {scheduler}: start `dask scheduler` first")
     try:
+        if not is_file:  # a Client that fails on a malformed address takes a minute to close
+            get_address_host_port(scheduler)
         return Client(
             **{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False
         )
@@ -196,10 +209,10 @@ def _local_cluster(
         yield cluster
 
 
-def _close(cluster: LocalCluster) -> None:
-    """End a cluster of ours without the noise of tasks and connections that are cut short."""
-    with _logs_from(logging.CRITICAL, "distributed", "tornado", "asyncio"):
-        cluster.close()
+def _close(ours: LocalCluster | Client) -> None:
+    """End it without the noise of tasks and connections that are cut short."""
+    with _logs_from(logging.CRITICAL, "distributed", "distributed.client", "tornado", "asyncio"):
+        ours.close()
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from ..core.types import DayEstimate, Floats, Layout, Operator
 from ..methods import method_named
 from ..settings import Settings
 from ..tasks import DaySource
-from .folder import Folder
+from .folder import Folder, out_of_room
 from .parquet import Grid, day_times, pair_labels
 
 log = logging.getLogger(__name__)
@@ -57,8 +57,8 @@ class Job:
         return day_operator(self.layout, self.mean_speeds)
 
 
-def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, str]:
-    """Estimate the days of `keys` and store them. Returns the reason for each that failed.
+def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, str] | None:
+    """Estimate the days of `keys` and store them. Returns why days failed, or None if none did.
 
     An error in writing is the whole run's, not the day's, and is raised.
     """
@@ -68,7 +68,7 @@ def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, s
             failed[date] = outcome
         else:
             _write(date, keys[date], outcome, job)
-    return failed
+    return failed or None
 
 
 def _estimates(dates: Sequence[dt.date], job: Job) -> dict[dt.date, DayEstimate | str]:
@@ -78,6 +78,8 @@ def _estimates(dates: Sequence[dt.date], job: Job) -> dict[dt.date, DayEstimate 
             job.model, job.layout, job.days, dates, job.pattern_of, job.settings, gpu=job.gpu
         )
     except Exception as error:
+        if out_of_room(error):  # as when Numba stores a kernel
+            raise
         if len(dates) > 1:
             return {date: _estimates([date], job)[date] for date in dates}
         log.debug("%s failed", dates[0], exc_info=True)

@@ -4,6 +4,7 @@ import datetime as dt
 import sys
 from collections.abc import Mapping, Sequence
 from math import ceil
+from types import NoneType
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, as_completed
@@ -33,6 +34,7 @@ def run_days(
         desc="Estimating",
         unit="day",
         disable=not progress,
+        miniters=1,
         mininterval=0.2 if _interactive() else 10,
     )
 
@@ -49,7 +51,9 @@ def run_days(
         try:
             for future in as_completed(futures, loop=client.loop):
                 try:
-                    failed.update(future.result())
+                    # The type comes with the news that a task is done, which saves a fetch.
+                    if future.type is not NoneType:
+                        failed.update(future.result() or {})
                 except KilledWorker:
                     lost += group_of[future]
                 else:

@@ -6,6 +6,7 @@ tell which days are done, whatever happened to the run that wrote them.
 """
 
 import datetime as dt
+import errno
 import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -93,7 +94,7 @@ class Folder:
 
 @contextmanager
 def open_folder(url: str) -> Iterator[Folder]:
-    """Hold `url` for one run. If the run ends before it has a result, nothing is left there."""
+    """Hold `url` for one run. If bad input ends the folder's first run, nothing is left."""
     fs, path = storage.locate(url)
     existed = storage.exists(url)
     if existed:
@@ -104,20 +105,21 @@ def open_folder(url: str) -> Iterator[Folder]:
         raise InputError(
             f"{url} cannot be used for results ({error.strerror or error}): choose another folder"
         ) from error
-    unused = False
-    try:
-        with claimed(storage.join(url, PRIVATE, "runs"), url) as claim:
-            try:
-                yield Folder(url, claim)
-            except InputError:
-                unused = not set(storage.listing(url)) - _LITTER - {PRIVATE}
-                raise
-    finally:
-        if unused:
-            with suppress(OSError):
-                storage.remove(storage.join(url, PRIVATE))
-                if not existed:
-                    fs.rmdir(path)
+    with claimed(storage.join(url, PRIVATE, "runs"), url) as claim:
+        try:
+            yield Folder(url, claim)
+        except InputError:
+            if not set(storage.listing(url)) - _LITTER - {PRIVATE}:
+                with suppress(OSError):
+                    storage.remove(storage.join(url, PRIVATE))
+                    if not existed:
+                        fs.rmdir(path)
+            raise
+
+
+def out_of_room(error: BaseException) -> bool:
+    """Whether `error` means a full disk, a spent quota or a limit on file size."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def read_run(url: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .. import __version__, storage
 from ..core.choice import Choice, route_shares
 from ..core.types import Layout
 from ..errors import InputError
-from ..results import read_day
+from ..result_files import read_day
 from ..settings import ReportSettings, Settings
 from ..tasks import DaySource, block_tasks, blocks_of
 from .folder import Folder

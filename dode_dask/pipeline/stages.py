@@ -1,7 +1,6 @@
 """The stages of a run, in order."""
 
 import datetime as dt
-import errno
 import logging
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
@@ -26,7 +25,7 @@ from . import history
 from .cluster import connect
 from .day import Job
 from .dispatch import run_days
-from .folder import Folder, open_folder, read_run
+from .folder import Folder, open_folder, out_of_room, read_run
 from .history import Basis
 from .learning import Learned
 from .record import Record, day_counts
@@ -37,7 +36,6 @@ log = logging.getLogger(__name__)
 
 Statuses = dict[dt.date, tuple[str, str]]  # status and reason of the days with no estimate
 MOST_FAILURES_LOGGED = 10
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +72,7 @@ def run(
             record.lap("start")
             _Run(study, folder, request, client, backend, record).all_stages(stored)
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if not out_of_room(error):
             raise
         raise RunError(
             f"there is no room to write to {url} ({error.strerror}). The days that are done are "
@@ -231,7 +229,7 @@ class _Run:
     ) -> tuple[dict[dt.date, str], dict[dt.date, str]]:
         """Do the days that are not done. Returns all the receipts, and why days failed."""
         folder, settings, patterns = self.folder, self.study.settings, learned.patterns
-        reach = getattr(method_named(settings.method), "NEIGHBOUR_DAYS", 1)
+        reach = method_named(settings.method).NEIGHBOUR_DAYS
         keys = history.day_keys(model_key, days, patterns.pattern_of, reach)
         done = folder.done(keys)
         todo = {date: key for date, key in keys.items() if date not in done}

@@ -13,6 +13,7 @@ class Faults:
     def __init__(self, folder):
         self.folder = Path(folder)
         self.folder.mkdir(exist_ok=True)
+        self.groups = []  # how many days each call in this process was given
 
     def set(self, kind, date):
         """`hold` the day's task until it is cleared, `fail` it, or `crash` its worker."""
@@ -37,10 +38,11 @@ class Faults:
             def __init__(self, name):
                 self.real = method_named(name)
 
-            def estimate_days(self, model, layout, days, dates, *args, **options):
+            def estimate_days(self, model, layout, days, dates, *args, gpu):
+                faults.groups.append(len(dates))
                 for date in dates:
                     faults._strike(date)
-                return self.real.estimate_days(model, layout, days, dates, *args, **options)
+                return self.real.estimate_days(model, layout, days, dates, *args)
 
         return Method
 

@@ -36,6 +36,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux sign
 
 RUN_YEARS = Path(__file__).parents[2] / "pipelines" / "run_years.py"
 QUICK = ("--no-report", "--dashboard", "off")
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 HELD = day(3)
 
 
@@ -80,8 +81,7 @@ def cluster(tmp_path_factory, start):
     """A separate `dask scheduler` with two `dask worker`s."""
     folder = tmp_path_factory.mktemp("cluster")
     file, faults = folder / "scheduler.json", Faults(folder / "faults")
-    common = ("--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard")
-    common += ("--dashboard-address", "127.0.0.1:0")
+    common = ("--scheduler-file", file, *LOOPBACK)
     started = [start(*DASK, "scheduler", *common, "--port", 0)]
     for _ in range(2):
         options = ("--nthreads", 1, "--local-directory", folder)
@@ -267,6 +267,18 @@ def test_a_worker_killed_mid_run_costs_nothing(local, remote, start, study, out)
     os.kill(remote.faults.holder(HELD), signal.SIGKILL)
     process.finish()
     assert_same_results(out, local.out)
+
+
+def test_a_lost_scheduler_ends_the_run_with_a_message(start, study, out, tmp_path):
+    file = tmp_path / "scheduler.json"
+    scheduler = start(*DASK, "scheduler", "--scheduler-file", file, *LOOPBACK, "--port", 0)
+    scheduler.wait_for(file.exists)
+    process = start(*DODE, "run", study, "--out", out, "--scheduler", file)
+    process.wait_for(lambda: "Waiting for a worker" in process.stderr)
+    scheduler.end()
+    process.finish(1)
+    assert "Traceback" not in process.stderr
+    assert "scheduler was lost" in process.stderr.splitlines()[-1]
 
 
 def test_storage_that_the_workers_do_not_share_is_refused(remote, study):

@@ -3,6 +3,7 @@
 import errno
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 
 from dode_dask import InputError, storage
 from dode_dask.errors import RunError
-from dode_dask.pipeline import history, stages
+from dode_dask.pipeline import dispatch, history, stages
 
 from .studies import (
     assert_same_results,
@@ -138,6 +139,21 @@ def test_a_day_that_raises_fails_alone_and_is_tried_again(study, out, unbroken, 
     run(study, out)
     assert faults.estimated() == dates(2)
     assert_same_results(out, unbroken)
+
+
+def test_gpu_tasks_take_several_days_and_lose_only_the_bad_one(
+    study, out, unbroken, run, faults, monkeypatch
+):
+    def as_on_a_gpu(client, job, *args, **options):  # `faults` still solves them on the CPU
+        return dispatch.run_days(client, replace(job, gpu=True), *args, **options)
+
+    monkeypatch.setattr(stages, "run_days", as_on_a_gpu)
+    monkeypatch.setattr(dispatch, "GPU_DAYS", 4)
+    faults.set("fail", day(2))
+    run(study, out)
+    assert sorted(faults.groups) == [1, 1, 1, 1, 3, 4]
+    assert statuses(out) == ["ok", "ok", "failed", "ok", "ok", "ok", "ok"]
+    assert snapshot(out / "od").items() < snapshot(unbroken / "od").items()
 
 
 def test_the_readings_of_a_failed_day_may_be_replaced(study, out, run, faults):
@@ -287,14 +303,14 @@ def test_a_full_disk_at_any_write_never_mixes_two_runs(tmp_path, run, monkeypatc
     study = write_study(tmp_path / "study", 2)
     run(study, tmp_path / "old", epochs=3)
     reference = shutil.copytree(tmp_path / "old", tmp_path / "new")
-    replace, room = storage.os.replace, [10**6]
+    rename, room = storage.os.replace, [10**6]
 
     def replace_until_full(source, target):
         if str(target).startswith(str(tmp_path)):
             room[0] -= 1
             if room[0] < 0:
                 raise OSError(errno.ENOSPC, "No space left on device")
-        replace(source, target)
+        rename(source, target)
 
     monkeypatch.setattr(storage.os, "replace", replace_until_full)
     run(study, reference, overwrite=True)

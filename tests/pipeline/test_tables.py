@@ -200,6 +200,7 @@ def test_years_need_not_follow_each_other(study, run, out):
         ({"client": None, "workers": 0}, "at least 1"),
         ({"client": "tcp://127.0.0.1:1"}, "must be a dask.distributed.Client"),
         ({"client": None, "scheduler": "missing.json"}, "no scheduler file"),
+        ({"client": None, "scheduler": "http://127.0.0.1:8787"}, "such as tcp://"),
         ({"dashboard": "everywhere"}, "HOST:PORT"),
         ({"backend": "tpu"}, "auto, cpu, gpu"),
         ({"choice": lambda times, paths: times}, "sum to 1"),
