@@ -105,9 +105,7 @@ def _summary(built: "Built", out: str) -> str:
             f"{corridor.stations[-1].postmile:g}: {len(corridor.sections)} mainline sections, "
             f"{entries} entries, {len(corridor.ramps) - entries} exits"
         )
-    lines.append(
-        "To group ramps into zones, edit ramps.csv and pass it as --zones, with a new --out."
-    )
+    lines.append("To group ramps into zones, edit ramps.csv and run this again with it as --zones.")
     if built.downloads.files:
         lines.append(f"Readings: {len(built.downloads.files)} files. Next:")
     else:

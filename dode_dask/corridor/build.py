@@ -10,6 +10,7 @@ from ..settings import Settings
 from .balance import Balance
 from .connectors import Road
 from .downloads import Downloads, find_downloads, find_station_list, hourly_counts
+from .folder import write_study
 from .plan import Corridor, Ramp, assume_ramps, plan_corridor
 from .stations import StationList
 from .tables import (
@@ -53,7 +54,7 @@ def build_study(
     zones: str | None = None,
     listed_ramps_only: bool = False,
 ) -> Built:
-    """Write the study of `stretches` into the folder `out`, replacing no file."""
+    """Write the study of `stretches` into the folder `out`, replacing nobody's work."""
     settings = Settings()
     source = StationList(find_station_list(stations, settings), settings)
     corridors = [
@@ -92,18 +93,18 @@ def build_study(
         "speed": "mph",
         "crs": 4326 if tables.geographic else "",
     }
-    _write_new(
-        out,
-        {
-            "node.csv": csv_text(tables.nodes),
-            "link.csv": csv_text(tables.links),
-            "config.csv": csv_text([config]),
-            "sensors.csv": csv_text(tables.sensors),
-            "ramps.csv": csv_text(ramp_rows(corridors, ends)),
-            "assumptions.txt": assumptions,
-            "study.toml": _toml(downloads),
-        },
-    )
+    texts = {
+        "node.csv": csv_text(tables.nodes),
+        "link.csv": csv_text(tables.links),
+        "config.csv": csv_text([config]),
+        "sensors.csv": csv_text(tables.sensors),
+        "ramps.csv": csv_text(ramp_rows(corridors, ends)),
+        "assumptions.txt": assumptions,
+        "study.toml": _toml(downloads),
+    }
+    if zones and storage.absolute(zones) == storage.absolute(storage.join(out, "ramps.csv")):
+        del texts["ramps.csv"]
+    write_study(out, texts, [station.id for station in chosen])
     return Built(corridors, tables, downloads, assumptions)
 
 
@@ -171,7 +172,10 @@ def _general_notes(
     if not tables.geographic:
         notes.append("Coordinates are schematic: the list has none for at least one corridor.")
     if not downloads.files:
-        notes.append("No readings were found, so flow balance has not checked the ramp order.")
+        notes.append(
+            "No readings were found, so flow balance has not checked the ramp order. To have it "
+            "checked, run this command again once they are in the study's counts/ folder."
+        )
     if source.unreadable:
         notes.append(
             f"Rows of the station list with no readable freeway and direction are left out: "
@@ -198,24 +202,3 @@ def _toml(downloads: Downloads) -> str:
         names = [f"    {json.dumps(name, ensure_ascii=False)}," for name in downloads.patterns]
         lines += ["", "# PeMS files give the speeds too.", "counts = [", *names, "]"]
     return "\n".join(lines) + "\n"
-
-
-def _write_new(out: str, texts: dict[str, str]) -> None:
-    """Write the files, unless a different file of one of those names is there."""
-    fs, path = storage.locate(out)
-    if fs.isfile(path):
-        raise InputError(f"{out} is a file: give --out a folder")
-    files = {storage.join(out, name): text.encode() for name, text in texts.items()}
-    taken = [
-        name
-        for name, (url, content) in zip(texts, files.items(), strict=True)
-        if storage.exists(url)
-        and (fs.isdir(storage.locate(url)[1]) or storage.read_bytes(url) != content)
-    ]
-    if taken:
-        raise InputError(
-            f"{out} already holds {', '.join(taken)}, which would be replaced: "
-            "choose another --out, or move those files away"
-        )
-    for url, content in files.items():
-        storage.write_bytes(url, content)

@@ -51,8 +51,8 @@ def find_downloads(
 ) -> Downloads:
     """The downloads that are `named`, or else in the study's counts/, or else beside the list."""
     finder = _Finder(stations, settings)
-    for url in map(storage.absolute, named):
-        finder.add_named(url)
+    for text in named:
+        finder.add_named(text)
     if not named and _is_folder(own := storage.join(storage.absolute(out), "counts")):
         finder.add(own, list(_walk(own, DEPTH + 2)))
     if not named and not finder.found.files:
@@ -78,21 +78,23 @@ class _Finder:
         self.found = Downloads()
         self.by_source: dict[str, list[str]] = defaultdict(list)
 
-    def add_named(self, url: str) -> None:
+    def add_named(self, text: str) -> None:
+        url = storage.absolute(text)
         if _is_folder(url):
             folder, names = url, list(_walk(url, DEPTH + 2))
         elif storage.exists(url):
             folder, names = url.rpartition("/")[0], [base_name(url)]
         else:
-            folder = re.split(r"[*?\[]", url)[0].rpartition("/")[0]
+            start = re.split(r"[*?\[]", text)[0].rfind("/") + 1
+            folder = storage.absolute(text[:start] or ".")
             fs, root = storage.locate(folder)
-            paths = fs.glob(storage.locate(url)[1])
+            paths = fs.glob(f"{glob.escape(root)}/{text[start:]}")
             names = [path[len(root) + 1 :] for path in paths if fs.isfile(path)]
         before = len(self.found.files)
         patterns = self.add(folder, names)
         if len(self.found.files) == before:
             raise InputError(
-                f"--readings {url}: there is no 5-minute PeMS download of the corridor's stations"
+                f"--readings {text}: there is no 5-minute PeMS download of the corridor's stations"
             )
         if not _is_folder(url):
             # A pattern is safe only where every file that it could match has been looked at.

@@ -276,6 +276,31 @@ def test_readings_elsewhere_are_used(tmp_path, readings):
     assert ("counts" in tomllib.loads((study / "study.toml").read_text())) == bool(options)
 
 
+def test_an_untouched_study_is_built_again_with_its_readings_and_zones(tmp_path):
+    study = build(tmp_path, interchange())
+    clearinghouse_day(study / "counts", {101: 300, 102: 390, 103: 60, 104: 90, 105: 330})
+    assert routes(build(tmp_path, interchange()))["5N on Oak", "5N end"] == [104, 102, 105]
+    ramps = (study / "ramps.csv").read_text().replace("5N on Oak", "Oak")
+    (study / "ramps.csv").write_text(ramps)
+    assert ("Oak", "5N end") in routes(
+        build(tmp_path, interchange(), "--zones", study / "ramps.csv")
+    )
+    assert (study / "ramps.csv").read_text() == ramps
+
+
+def test_the_study_of_another_stretch_is_not_replaced(tmp_path):
+    study = build(tmp_path, interchange())
+    assert corridor(tmp_path / "in", study, "--postmiles", 0, 2) == 2
+    assert "105" in list(table(study, "sensors").sensor_id)
+
+
+def test_a_glob_works_in_a_folder_with_brackets(tmp_path, monkeypatch):
+    folder = tmp_path / "pems [2024]"
+    clearinghouse_day(folder / "far", {101: 300, 102: 390, 103: 60, 104: 90, 105: 330})
+    monkeypatch.chdir(folder)
+    assert "Flow balance puts" in assumptions(build(tmp_path, interchange(), "--readings", "f*/*"))
+
+
 def test_no_file_is_overwritten(tmp_path, capsys):
     study = build(tmp_path, interchange())
     build(tmp_path, interchange())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from ...core.types import Flags, Ints
 from ..batch import Batch
 from ..files import base_name, open_unpacked
 from ..numerals import Marks, marks_of
-from ..sheets import Chunk, _even_columns
+from ..sheets import Chunk, even_columns
 from ..text import BLOCK, text_blocks
 from ..times import DateOrder, parse_times
 from .formats import WIDTH_5MIN, WIDTH_DAY, WIDTH_HOUR, Recognised, is_station_row, split_line
@@ -103,7 +104,7 @@ def _text_chunks(found: Recognised, reader: Reader) -> Iterator[Chunk]:
     width, delimiter = len(found.first_row), found.delimiter
     marks = marks_of(found.first_row[6:], delimiter)
     for block, rows in _gathered(_lines(found, reader)):
-        columns = _even_columns(block, len(rows), delimiter, max(width, 12), [*PLACES.values()])
+        columns = even_columns(block, len(rows), delimiter, max(width, 12), [*PLACES.values()])
         if columns is not None:
             yield Chunk(HEADER, columns, rows, marks)
         else:
@@ -117,17 +118,20 @@ def _lines(found: Recognised, reader: Reader) -> Iterator[tuple[bytes, Ints]]:
     least_marks = min(12, len(found.first_row) - 1)
     row = 1
     with open_unpacked(reader.url, reader.settings) as stream:
-        for block in text_blocks(stream, reader.url, reader.settings):
+        blocks = text_blocks(stream, reader.url, reader.settings)
+        for block, following in pairwise(chain(blocks, [None])):
             data = np.frombuffer(block, np.uint8)
             ends = np.flatnonzero(data == ord("\n")) + 1
-            starts = np.concatenate([[0], ends[:-1]])
+            starts = np.concatenate([[0], ends])[:-1]
             rows = np.arange(row, row + len(ends))
             row += len(ends)
-            # A last line without its line end comes as a block of its own.
-            last = len(ends) == 1 and rows[0] > 1
-            if last and 0 < block.count(found.delimiter.encode()) < least_marks:
-                reader.dropped[f"cut short|row {rows[0]}"] += 1
-            elif wanted is None:
+            if following is None and len(rows):
+                last = block[starts[-1] :]
+                if 0 < last.count(found.delimiter.encode()) < least_marks:
+                    reader.dropped[f"cut short|row {rows[-1]}"] += 1
+                    block, data = block[: starts[-1]], data[: starts[-1]]
+                    starts, ends, rows = starts[:-1], ends[:-1], rows[:-1]
+            if wanted is None or not len(rows):
                 yield block, rows
             else:
                 keep = ~_other_stations(data, starts, wanted)

@@ -16,8 +16,7 @@ from ..batch import Batch
 from ..cells import column_numbers, distinct
 from ..files import Refusal
 from ..labels import Lookup, find_columns, header_key, some, trimmed
-from ..readings import _with_content as with_content
-from ..sheets import Chunk, read_chunks
+from ..sheets import Chunk, read_chunks, with_content
 from ..tables import check_header
 from ..times import DateOrder, Times, parse_times
 from .formats import plain_id
