@@ -180,7 +180,7 @@ def test_a_row_cut_inside_its_flow_is_dropped_and_counted(tmp_path):
 
 
 def test_bad_cells_are_counted_by_reason(tmp_path):
-    bad = [five_minute_row(LATER, 311, "abc"), ROWS[0].replace("03/04", "13/45"), "a,b"]
+    bad = ["a,b", five_minute_row(LATER, 311, "abc"), ROWS[0].replace("03/04", "13/45")]
     found = batches(save(tmp_path / NAME, [ROWS[0], ROWS[2], *bad]), OURS)
     assert readings(found, "counts") == [*COUNTS[:2], ("311", LATER, None)]
     assert dropped(found) == Counter(["not a number", "unreadable time", "not a whole station row"])

@@ -119,13 +119,13 @@ def _lines(found: Recognised, reader: Reader) -> Iterator[tuple[bytes, Ints]]:
     row = 1
     with open_unpacked(reader.url, reader.settings) as stream:
         blocks = text_blocks(stream, reader.url, reader.settings)
-        for block, following in pairwise(chain(blocks, [None])):
+        for block, following in pairwise(chain(blocks, [b""])):
             data = np.frombuffer(block, np.uint8)
             ends = np.flatnonzero(data == ord("\n")) + 1
             starts = np.concatenate([[0], ends])[:-1]
             rows = np.arange(row, row + len(ends))
             row += len(ends)
-            if following is None and len(rows):
+            if not following and len(rows):
                 last = block[starts[-1] :]
                 if 0 < last.count(found.delimiter.encode()) < least_marks:
                     reader.dropped[f"cut short|row {rows[-1]}"] += 1
