@@ -50,8 +50,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"  and {len(result.failures) - LISTED:,} more")
     if not (result.links or result.kept):
         raise InputError(
-            "no TMC lies on the network, so nothing was written: check that they cover its roads, "
-            "or raise --distance"
+            "no TMC lies on the network, so nothing was written: check that they have coordinates "
+            "and cover its roads, raise --distance, or list them in sensors.csv by hand"
         )
     print(f"Check {result.url}: an unmatched TMC has a blank link_id there, for you to fill in.")
     return 0
