@@ -120,12 +120,17 @@ class Results:
 
     @cached_property
     def new_sensors(self) -> pd.DataFrame:
-        """Uncounted links, best first by the share of OD variance that a count would remove."""
+        """Links with no working sensor, by the share of OD variance that one would remove.
+
+        Where `counted` is true, the link has a sensor to repair.
+        """
         links = self.network
-        useful = links[~links["counted"] & (links["new_sensor_gain"] > 0)]
+        useful = links[links["new_sensor_gain"] > 0]
         ranked = useful.sort_values("new_sensor_gain", ascending=False, kind="stable")
-        columns = ["link_id", "from_node_id", "to_node_id", "facility_type", "new_sensor_gain"]
-        return ranked.drop_duplicates("link_id")[columns].reset_index(drop=True)
+        columns = ["link_id", "from_node_id", "to_node_id", "facility_type", "counted"]
+        return ranked.drop_duplicates("link_id")[[*columns, "new_sensor_gain"]].reset_index(
+            drop=True
+        )
 
     @cached_property
     def dates(self) -> list[dt.date]:

@@ -74,7 +74,7 @@ def sensors_checked(results: Results) -> bool:
 
 
 def new_sensors(results: Results, *, most: int = 10) -> pd.DataFrame:
-    """The uncounted links where one new sensor would remove the most OD variance."""
+    """The links where one new or repaired sensor would remove the most OD variance."""
     if results.new_sensors.empty:
         if results.network["counted"].all():
             raise NotEnoughData("every link is counted already")

@@ -23,9 +23,9 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
 KIND_COLOURS = {"weekday": BLUE, "weekend": ORANGE, "holiday": GREEN}
 DASHES = ("solid", "dash", "dot", "dashdot")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down")
-SEQUENTIAL = [[0, "#E4EFF7"], [0.25, "#96C8E9"], [0.6, BLUE], [1, "#04203A"]]
-WARM = [[0, "#FDF0D5"], [0.4, ORANGE], [1, "#6B2A00"]]
-DIVERGING = [[0, "#005A8D"], [0.25, SKY], [0.5, "#F7F7F7"], [0.75, ORANGE], [1, "#A34400"]]
+SEQUENTIAL = [(0, "#E4EFF7"), (0.25, "#96C8E9"), (0.6, BLUE), (1, "#04203A")]
+WARM = [(0, "#FDF0D5"), (0.4, ORANGE), (1, "#6B2A00")]
+DIVERGING = [(0, "#005A8D"), (0.25, SKY), (0.5, "#F7F7F7"), (0.75, ORANGE), (1, "#A34400")]
 
 FLOW = "Vehicles per hour"
 _DAY_MS = 86_400_000

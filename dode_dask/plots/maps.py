@@ -72,7 +72,7 @@ def suspect_sensors(results: Results) -> Chart:
 
 @figure
 def new_sensors(results: Results, *, most: int = 10) -> Chart:
-    """The uncounted links where a new sensor would help most, on the map."""
+    """The links where a new or repaired sensor would help most, on the map."""
     best = analysis.new_sensors(results, most=most)
     caption = "Each link is judged as the only new sensor, so the gains do not add up."
     area = _Map(results, "Where a new sensor would help most", caption, counted=True)

@@ -1,6 +1,7 @@
 """Figures of the OD matrix and of single pairs."""
 
 from collections.abc import Iterable
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .chart import (
     BLUE,
     DIVERGING,
     FLOW,
+    SEQUENTIAL,
     WARM,
     Chart,
     amount_axis,
@@ -30,7 +32,8 @@ from .chart import (
 
 MOST_ZONES = 40
 MOST_ZONES_WITH_NUMBERS = 12
-WIDEST_MARGIN = 100  # per cent: the end of the colour scale
+# A few cells are far larger than the rest, so most of the colour is spent on the small ones.
+SKEWED = [[stop**1.7, colour] for stop, colour in SEQUENTIAL]
 
 
 @figure
@@ -40,10 +43,12 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
     table = analysis.od_matrix(results, kind=kind)
     uncertain = table["margin_percent"].notna().any()
     caption = f"The mean over {kind_text(kind)}. Blank cells are not connected."
+    widest = 100
     if uncertain:
+        widest = 50 * max(1, ceil(table["margin_percent"].quantile(0.8) / 50))
         caption += (
             " The margin is half the width of a day's 90% interval, as a share of the cell's "
-            f"trips; the darkest cells are at {WIDEST_MARGIN}% or more."
+            f"trips; the darkest cells are at {widest}% or more."
         )
     else:
         caption += " This run did not measure its uncertainty."
@@ -58,12 +63,12 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
     height = max(300, 15 * len(origins)) + _label_height(destinations)
     chart = Chart("OD matrix", caption, panels=1 + uncertain, height=height, gap=0.12)
     views: list[tuple[str, str, str, dict[str, Any]]] = [
-        ("trips", "Trips", "Trips per day", {}),
+        ("trips", "Trips", "Trips per day", {"scale": SKEWED}),
         (
             "margin_percent",
             "Uncertainty",
             "Margin (± %)",
-            {"zmax": WIDEST_MARGIN, "scale": WARM},
+            {"zmax": widest, "scale": WARM},
         ),
     ]
     ticks = {"dtick": 1, "tickfont": {"size": 12 if numbered else 9}}

@@ -219,11 +219,13 @@ def _suspects(results: Results) -> Table:
 
 def _sites(results: Results) -> Table:
     sites = analysis.new_sensors(results)
+    sites["counted"] = sites["counted"].map({True: "repair its sensor", False: "add a sensor"})
     columns = {
         "link_id": ("Link", ""),
         "from_node_id": ("From node", ""),
         "to_node_id": ("To node", ""),
         "facility_type": ("Type", ""),
+        "counted": ("What to do", ""),
         "new_sensor_gain": ("OD variance removed", ".1%"),
     }
     return _format("The best sites for a new sensor", sites, columns, MOST_ROWS)

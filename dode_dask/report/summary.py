@@ -16,7 +16,7 @@ from ..results import Results
 
 MOST_NAMED = 3
 POOR_R2 = 0.9
-WIDE_MARGIN = 50  # per cent
+WIDE_MARGIN = 50  # per cent either way: an interval as wide as its estimate
 POOR_COVERAGE = 0.8
 FEW_DAYS = 28
 
@@ -155,14 +155,17 @@ def _intervals(results: Results) -> Point:
             "no error bars. The learned method has them.",
             True,
         )
-    margin = 50 * (matrix["high"] - matrix["low"]).sum() / matrix["trips"].sum()
+    low, high = matrix[["low", "high"]].sum() / matrix["trips"].sum()
     wide = (matrix["margin_percent"] > WIDE_MARGIN).sum()
     detail = "That is the 90% interval, averaged with large pairs counting most."
     if wide:
-        detail += f" For {wide:,} of the {len(matrix):,} pairs it is wider than ±{WIDE_MARGIN}%."
+        detail += f" For {wide:,} of the {len(matrix):,} pairs it is wider than the estimate."
     detail += " Single hours are less certain than whole days."
     return Point(
-        f"A pair's daily trips are known to about ±{margin:.0f}%.", detail, margin > WIDE_MARGIN
+        f"A pair's true daily trips may be from {1 - low:.0%} below to {high - 1:.0%} above "
+        "the estimate.",
+        detail,
+        50 * (high - low) > WIDE_MARGIN,
     )
 
 
@@ -263,7 +266,8 @@ def _next_sensor(results: Results) -> Point:
     )
     if len(best) > 1:
         detail += f" Next best: {some(best['link_id'][1:])}."
-    return Point(f"A new sensor would help most on link {best['link_id'][0]}.", detail)
+    sensor = "A repaired sensor" if best["counted"][0] else "A new sensor"
+    return Point(f"{sensor} would help most on link {best['link_id'][0]}.", detail)
 
 
 def _rounded(number: float) -> str:

@@ -18,9 +18,7 @@ def years(tmp_path_factory):
     folder = tmp_path_factory.mktemp("years")
     study = make_example(folder / "study", days=730, start=START)
     options = {"workers": 1, "dashboard": "off", "report": False, "progress": False}
-    return estimate(
-        study, folder / "out", interval_minutes=60, method="paper", step=60, epochs=30, **options
-    )
+    return estimate(study, folder / "out", interval_minutes=60, **options)
 
 
 def test_weekends_and_holidays(years):

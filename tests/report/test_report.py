@@ -35,7 +35,7 @@ def test_it_opens_with_findings_and_their_limits(tmp_path):
         "About 5,250 trips on an average weekday. The busiest hour is 08:00–09:00, when 420 leave.",
         "The largest flow is from zone 3 to zone 2, with 1,500 trips a day.",
         "Weekend days have 50% fewer trips than ordinary weekdays.",
-        "known to about ±25%",
+        "from 20% below to 30% above the estimate",
         "The data decide about 60%",
         "A good fit to the counts says little about the OD.",
         "Suspect sensors: 1 of 3. On link 101.",
