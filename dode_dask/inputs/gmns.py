@@ -76,7 +76,7 @@ def read_network(folder_url: str, settings: Settings, *, notes: list[str] | None
     if problems:
         raise InputError(*problems)
 
-    notes += row_problems(nodes, np.isnan(x + y), "node_id", "has no coordinates, so maps omit it")
+    notes += row_problems(nodes, np.isnan(x + y), "node_id", "has no coordinates")
     geographic = are_degrees(x, y, tail, head, config.get("crs", ""))
     straight = straight_km(x, y, tail, head, geographic)
     url = links.attrs["url"]

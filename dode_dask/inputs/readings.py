@@ -267,6 +267,3 @@ def _speed_unit(url: str, header: str, context: Context) -> float:
     if size is None:
         raise Refusal(f'{url}: the unit of speed is unknown; set speed_unit = "kph" or "mph"')
     return size
-
-
-_with_content = with_content

@@ -143,10 +143,10 @@ def _store(batch: Batch, tally: Tally, context: Context, file: BinaryIO, url: st
     first_block, second = _note_times(second, row, tally)
     tally.rows += len(source)
     tally.graded |= "percent_observed" in frame
-    rows = np.bincount(source)
-    blanks = np.bincount(source[np.isnan(value)], minlength=len(rows))
-    tally.seen = sorted({*tally.seen, *np.flatnonzero(rows).tolist()})
-    tally.usable = sorted({*tally.usable, *np.flatnonzero(rows > blanks).tolist()})
+    given = np.bincount(source)
+    blanks = np.bincount(source[np.isnan(value)], minlength=len(given))
+    tally.seen = sorted({*tally.seen, *np.flatnonzero(given).tolist()})
+    tally.usable = sorted({*tally.usable, *np.flatnonzero(given > blanks).tolist()})
 
     block = second // BLOCK
     second -= block * BLOCK

@@ -95,7 +95,7 @@ def _file_readings(
     runs = [columns for url, stored in feed.stored for columns in load_records(url, stored)]
     source, second, value = map(np.concatenate, zip(*runs, strict=True))
     small = row_of.max() < 1 << (30 - SHIFT)
-    key = (row_of.astype(np.int32 if small else np.int64) << SHIFT).take(source)
+    key = np.left_shift(row_of, SHIFT, dtype=np.int32 if small else np.int64).take(source)
     key |= second
     if key.min() < 0:
         key, value = key[key >= 0], value[key >= 0]

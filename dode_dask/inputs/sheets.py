@@ -263,6 +263,3 @@ def _chunk_of(
         for i in chosen
     }
     return Chunk(header, columns, np.array([row for row, _ in kept], np.int64), marks, overlong)
-
-
-_even_columns = even_columns

@@ -168,6 +168,8 @@ def _written_times(texts: pa.Array, order: DateOrder, where: str) -> tuple[Float
     day, day_offset = _each(cleaned, lambda text: _date(text, order))[date_codes].T
     clock_codes, clock_texts = distinct(clocks)
     second, offset = _each(clock_texts.tolist(), _clock)[clock_codes].T
+    if (second == DAY).any():
+        order.notes.append("has stamps at 24:00, but a stamp must start its reading, not end it")
     np.copyto(offset, day_offset, where=np.isnan(offset))
     return day + second, offset
 
@@ -215,12 +217,13 @@ def _settle_order(texts: list[str], order: DateOrder, where: str) -> None:
                 f"{where}: {match[0]!r} may start with its year, month or day; "
                 'set date_order = "year_first", "month_first" or "day_first"'
             )
-        if (first > 12) != (second > 12) and max(first, second) <= 31:
-            shown = "day_first" if first > 12 else "month_first"
+        dotted = match[2] == "." and second <= 12  # by custom these have the day first
+        if dotted or ((first > 12) != (second > 12) and max(first, second) <= 31):
+            shown = "day_first" if dotted or first > 12 else "month_first"
             if order.shown not in (None, shown):
                 raise mixed_orders(where, match[0])
             order.shown = shown
-        elif first != second and max(first, second) <= 12 and match[2] != ".":
+        elif first != second and max(first, second) <= 12:
             doubtful = doubtful or match[0]
     if order.shown is None:
         order.guessed = order.guessed or doubtful
@@ -253,7 +256,7 @@ def _calendar_date(text: str, order: DateOrder) -> dt.date:
     if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)|(\d{4})\D ?(\d\d?)\D ?(\d\d?)\D?", text):
         return dt.date(*(int(part) for part in match.groups() if part))
     if match := _year_last(text):
-        style = order.given or order.shown or ("day_first" if match[2] == "." else "month_first")
+        style = order.given or order.shown or "month_first"
         places = {"day_first": (4, 3, 1), "month_first": (4, 1, 3), "year_first": (1, 3, 4)}[style]
         year, month, day = (int(match[place]) for place in places)
         return dt.date(year if year > 99 else 1970 + (year + 30) % 100, month, day)

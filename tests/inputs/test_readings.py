@@ -124,7 +124,9 @@ def test_a_late_row_settles_the_order(folder):
     assert folder.write("counts.csv", table).days().dates == (dt.date(2024, 5, 3), MONDAY)
 
 
-@pytest.mark.parametrize("dates", [("13/05/2024", "05/14/2024"), ("24-05-13", "24-05-14")])
+@pytest.mark.parametrize(
+    "dates", [("13/05/2024", "05/14/2024"), ("24-05-13", "24-05-14"), ("05.03.2024", "05.14.2024")]
+)
 def test_dates_that_fit_no_one_order(folder, dates):
     rows = [f"10,{date} 00:05,1" for date in dates]
     assert (
@@ -202,6 +204,11 @@ def test_a_stray_count_makes_no_day(folder):
     days = folder.write("counts.csv", CLEAN.to_csv(index=False) + "10,2025-05-13 00:00,1\n").days()
     assert (days.dates, len(days.empty_dates)) == ((MONDAY,), 365)
     assert noted(days, "stray", "2025-05-13")
+
+
+def test_stamps_that_seem_to_end_their_hour_are_pointed_out(folder):
+    table = pd.DataFrame({"link_id": 10, "date": MONDAY, "hour": range(1, 25), "count": 12})
+    assert noted(folder.write("counts.csv", table).days(), "24:00")
 
 
 def test_speed_units(folder):
