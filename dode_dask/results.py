@@ -128,9 +128,7 @@ class Results:
         useful = links[links["new_sensor_gain"] > 0]
         ranked = useful.sort_values("new_sensor_gain", ascending=False, kind="stable")
         columns = ["link_id", "from_node_id", "to_node_id", "facility_type", "counted"]
-        return ranked.drop_duplicates("link_id")[[*columns, "new_sensor_gain"]].reset_index(
-            drop=True
-        )
+        return ranked.drop_duplicates("link_id", ignore_index=True)[[*columns, "new_sensor_gain"]]
 
     @cached_property
     def dates(self) -> list[dt.date]:

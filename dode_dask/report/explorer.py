@@ -16,6 +16,7 @@ from ..plots.chart import Chart
 from ..plots.pairs import days_chart, heat_chart, profile_chart
 from ..results import Results
 from .sections import present_kinds
+from .summary import about
 
 FINE_LEVELS = 2000
 COLOUR_LEVELS = 200
@@ -86,7 +87,7 @@ def _facts(results: Results, kind: str, rows: np.ndarray, names: list[str]) -> l
         if not pair.seen:
             fact += " No sensor sees this pair, so the counts say nothing about it."
         elif np.isfinite(pair.data_share):
-            fact += f" The data decide {pair.data_share:.0%} of it, and the prior the rest."
+            fact += f" The data, not the prior, decide {about(pair.data_share)} of its usual level."
         facts.append(fact)
     return facts
 

@@ -175,7 +175,7 @@ def _largest_pairs(results: Results) -> Table:
         "share": ("Share of all trips", ".2%"),
         "low": ("90% interval from", ",.0f"),
         "high": ("to", ",.0f"),
-        "data_share": ("Decided by the data", ".0%"),
+        "data_share": ("Decided by the data", ".1%"),
     }
     title = f"The largest pairs on {kind_text(usual_kind(results))}"
     return _format(title, largest, columns, MOST_ROWS)

@@ -91,10 +91,11 @@ def _largest(results: Results) -> Point:
 
 
 def _kinds(results: Results) -> Point | None:
-    change = analysis.day_effects(results)["change_percent"].dropna()
+    effects = analysis.day_effects(results)
+    change = effects.loc[effects["days"] > 1, "change_percent"].dropna()  # one day is no rule
     names = {
         "weekend": "Weekend days",
-        "holiday": "Holidays",
+        "holiday": f"Holidays ({results.settings.holiday_region} calendar)",
         "first after holiday": "First working days after a holiday",
     }
     said = [
@@ -181,10 +182,10 @@ def _decided(results: Results) -> Point | None:
         "The rest comes from the prior: your seed matrix if the study has one, otherwise the most "
         f"even spread of trips that fits the counts. {blind}"
     )
-    if len(results.dates) < FEW_DAYS:
+    if len(results.dates) < FEW_DAYS and share < 0.9:
         detail += " A longer record would let the data decide more."
     return Point(
-        f"The data decide about {share:.0%} of the split between pairs.", detail, share < 0.5
+        f"The data decide {about(share)} of the usual split between pairs.", detail, share < 0.5
     )
 
 
@@ -268,6 +269,11 @@ def _next_sensor(results: Results) -> Point:
         detail += f" Next best: {some(best['link_id'][1:])}."
     sensor = "A repaired sensor" if best["counted"][0] else "A new sensor"
     return Point(f"{sensor} would help most on link {best['link_id'][0]}.", detail)
+
+
+def about(share: float) -> str:
+    """A share in words that never claim all of it."""
+    return "over 99%" if share >= 0.995 else f"about {share:.0%}"
 
 
 def _rounded(number: float) -> str:
