@@ -96,7 +96,8 @@ def bias(args: argparse.Namespace) -> Iterator[str]:
             factor = np.where(counts["link_id"].isin(biased), BIAS, 1)
             readings = counts.assign(count=np.rint(counts["count"] * factor))
             readings.to_parquet(Path(study, "counts.parquet"))
-            with _estimated(Path(study), "learned", f"two_freeways, high: {biased}") as results:
+            name = f"two_freeways, links reading high: {_listed(biased)}"
+            with _estimated(Path(study), "learned", name) as results:
                 error, named = results.score(reference).od_error, set(_suspects(results).index)
         rows.append(
             {
