@@ -1,14 +1,20 @@
 """What a run learns from all its days, and keeps for the days that are added later."""
 
+import contextvars
+import threading
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from zipfile import BadZipFile
 
+import dask
 import numpy as np
 
 from .. import storage
 from ..errors import InputError
-from ..patterns import Patterns
+from ..patterns import Patterns, find_patterns
+from ..settings import Settings
+from ..tasks import DaySource
 from .folder import Folder
 from .history import RELEARN
 
@@ -40,3 +46,19 @@ class Learned:
             raise InputError(
                 f"the model stored in {folder.url} is missing or damaged ({error}). {RELEARN}"
             ) from error
+
+
+def patterns_in_background(days: DaySource, settings: Settings, *, gpu: bool) -> Future[Patterns]:
+    """Start finding the patterns, with the workers that other tasks leave idle."""
+    found: Future[Patterns] = Future()
+
+    def find() -> None:
+        try:
+            with dask.annotate(priority=-1):
+                found.set_result(find_patterns(days, settings, gpu=gpu))
+        except BaseException as error:
+            found.set_exception(error)
+
+    # The context holds the current client. A daemon, so that Ctrl-C need not wait for it.
+    threading.Thread(target=contextvars.copy_context().run, args=(find,), daemon=True).start()
+    return found

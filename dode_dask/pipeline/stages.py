@@ -18,7 +18,6 @@ from ..inputs.days import PreparedDays, prepare_days
 from ..inputs.layout import build_layout
 from ..inputs.study import Study
 from ..methods import method_named
-from ..patterns import find_patterns
 from ..results import Results, open_results
 from ..staging import as_study
 from . import history
@@ -27,7 +26,7 @@ from .day import Job
 from .dispatch import run_days
 from .folder import Folder, open_folder, out_of_room, read_run
 from .history import Basis
-from .learning import Learned
+from .learning import Learned, patterns_in_background
 from .record import Record, day_counts
 from .selection import ChosenDays, Selection, count_days, name_dates
 from .tables import write_tables
@@ -202,15 +201,19 @@ class _Run:
     def _learn(self, layout: Layout, days: ChosenDays) -> Learned:
         """Replace the folder's model and drop its days, but only once the new model is at hand."""
         settings = self.study.settings
-        log.info("Finding patterns in %s", count_days(len(days.dates)))
-        patterns = find_patterns(days, settings, gpu=self.backend.gpu)
-        self.record.lap("patterns")
-        log.info("Learning (%s method)", settings.method)
+        log.info("Learning from %s (%s method)", count_days(len(days.dates)), settings.method)
         method = method_named(settings.method)
-        model = method.learn(layout, days, patterns, settings, choice=self.request.choice)
+        patterns = patterns_in_background(days, settings, gpu=self.backend.gpu)
+        given = None
+        if getattr(method, "USES_PATTERNS", True):
+            given = patterns.result()
+            self.record.lap("patterns")
+        model = method.learn(layout, days, given, settings, choice=self.request.choice)
+        self.record.lap("learn")
+        learned = Learned(patterns.result(), model)
+        self.record.lap("patterns")
         self._reopen({})
         Basis.forget(self.folder)
-        learned = Learned(patterns, model)
         learned.save(self.folder)
         self.record.lap("learn")
         return learned

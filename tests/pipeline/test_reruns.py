@@ -11,7 +11,7 @@ import pytest
 
 from dode_dask import InputError, storage
 from dode_dask.errors import RunError
-from dode_dask.pipeline import dispatch, history, stages
+from dode_dask.pipeline import dispatch, history, learning, stages
 
 from .studies import (
     assert_same_results,
@@ -51,7 +51,7 @@ def no_learning(monkeypatch):
     def refuse(*args, **options):
         raise AssertionError("the stored model should have been used")
 
-    return lambda: monkeypatch.setattr(stages, "find_patterns", refuse)
+    return lambda: monkeypatch.setattr(learning, "find_patterns", refuse)
 
 
 def test_a_finished_run_estimates_nothing_again(study, finished, unbroken, run, faults):
