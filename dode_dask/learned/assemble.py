@@ -11,7 +11,7 @@ from ..solver import solve
 from .days import TOLERANCE, anchored, wrapped
 from .effects import Effects
 from .model import UNSEEN, Model, margin_of, with_chance
-from .moments import Plan, Sums, by_kind, daily_covariance, mean_speeds, pooled
+from .moments import Plan, Sums, by_kind, daily_covariance, mean_profile, mean_speeds, pooled
 from .rescale import Rescaler
 from .sensors import Treatment, treatment
 from .structure import Structure, learn_structure
@@ -32,7 +32,9 @@ def assemble(
     """Everything that is learned after the passes over the days."""
     effects, whole, kinds = Effects(layout), pooled(list(sums.values())), by_kind(sums)
     structure = learn_structure(sums, plan, layout, effects, settings, choice)
-    sensors = treatment(structure, whole, layout.sensors.weights, checks=settings.sensor_checks)
+    sensors = treatment(
+        structure.verdict, whole, layout.sensors.weights, checks=settings.sensor_checks
+    )
     reach = np.max([_reach(part, layout) for part in kinds], axis=0)
     typical = np.array(
         [
@@ -89,13 +91,11 @@ def _typical_day(
     settings: Settings,
 ) -> Floats:
     """(paths, intervals) the periods' mean flows, fitted to the mean counts of one kind of day."""
-    margin, exposure = margin_of(reach), sums["profile exposure"]
-    level = sums["day level"] / sums["days"]
-    counts = sums["profile"] / np.where(exposure > 0, exposure, np.nan) * level
+    margin, (counts, coverage) = margin_of(reach), mean_profile(sums)
+    blend = wrapped(Windows(counts.shape[1]).blend(), margin)
     counts = wrapped(counts * sensors.correction[:, None], margin).astype(np.float32)
     counts[np.arange(counts.shape[1]) < reach[:, None]] = np.nan
-    trust = sensors.trust * exposure.mean(axis=1) / max(sums["day level"], 1e-9)
-    blend = wrapped(Windows(exposure.shape[1]).blend(), margin)
+    trust = sensors.trust * coverage
     flows = np.exp(log_flows.T, dtype=np.float32) @ blend.astype(np.float32)
     operator = day_operator(layout, wrapped(mean_speeds(sums), margin))
     rescaler = Rescaler(operator, counts, trust)

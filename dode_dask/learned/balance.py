@@ -1,21 +1,16 @@
-"""Path flows that give a set of mean counts, and the sensors that no such flows can explain.
+"""Path flows that give a set of mean counts.
 
 Everything here works on a sensor-by-sensor matrix, so the number of paths hardly matters.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
-from ..core.types import Flags, Floats, Ints
+from ..core.types import Floats
 from .crossings import shares_of
 
 ROUNDS = 20
 LONGEST_STEP = 2.0
-ORDINARY_ERRORS = (0.01, 0.02, 0.04, 0.08)  # relative errors of sound sensors, tried in turn
-MISCOUNT_SD = 0.3  # of the log of a faulty sensor's gain
-MISCOUNT_ODDS = 0.03  # that a sensor is faulty, before its counts are seen
 
 
 def log_ratio(observed: Floats, fitted: Floats) -> Floats:
@@ -75,59 +70,3 @@ class Balance:
 
     def _cost(self, values: Floats, log_flows: Floats, variance: Floats) -> float:
         return float(values @ values + self.residuals(log_flows) ** 2 @ (1 / variance))
-
-
-@dataclass(frozen=True)
-class Miscounts:
-    """The verdict on each sensor's long-run mean."""
-
-    faulty: Flags
-    gain: Floats  # what it reads, over what all sensors together imply
-    variance: Floats  # of its log counts
-
-    def spread(self, sensors: Ints, count: int) -> "Miscounts":
-        """The verdict on `sensors` as one on all `count` sensors, with the others unknown."""
-        whole = Miscounts(np.zeros(count, bool), np.ones(count), np.full(count, np.inf))
-        whole.faulty[sensors], whole.gain[sensors] = self.faulty, self.gain
-        whole.variance[sensors] = self.variance
-        return whole
-
-
-def miscounts(balance: Balance, extra: Floats, weights: Floats, *, blame: bool) -> Miscounts:
-    """Find the fewest faulty sensors that let the other mean counts agree.
-
-    `extra` is error variance that is known beforehand, and `weights` divide the ordinary error's.
-    Where ramps have no sensor, flow need not balance, and a sensor is blamed only if the ramps'
-    flows would have to be implausible. Without `blame`, only the ordinary error is estimated.
-    """
-    variance = extra + ORDINARY_ERRORS[-1] ** 2 / weights
-    for _ in range(3):
-        balance.fit(variance)
-        data, covariance, _ = balance.linearised()
-        sound = [extra + error**2 / weights for error in ORDINARY_ERRORS]
-        verdicts = [_blame(data, covariance + np.diag(errors), blame) for errors in sound]
-        best = int(np.argmax([score for score, _ in verdicts]))
-        faulty = verdicts[best][1]
-        variance = sound[best] + faulty * MISCOUNT_SD**2
-    residual = balance.residuals(balance.fit(variance))
-    return Miscounts(faulty, np.exp(residual), variance)
-
-
-def _blame(data: Floats, covariance: Floats, blame: bool) -> tuple[float, Flags]:
-    """Blame and clear one sensor at a time, while that raises the posterior probability."""
-    precision = np.linalg.inv(covariance)
-    score = -0.5 * (np.linalg.slogdet(covariance)[1] + data @ precision @ data)
-    faulty = np.zeros(len(data), bool)
-    while blame:
-        sign = np.where(faulty, -1.0, 1.0)
-        change = sign * MISCOUNT_SD**2
-        widening = np.maximum(1 + change * precision.diagonal(), 1e-12)
-        gain = 0.5 * (change * (precision @ data) ** 2 / widening - np.log(widening))
-        gain += sign * np.log(MISCOUNT_ODDS)
-        best = int(gain.argmax())
-        if not gain[best] > 1e-6:
-            break
-        precision -= np.outer(precision[best], precision[best]) * (change[best] / widening[best])
-        faulty[best] = ~faulty[best]
-        score += gain[best]
-    return float(score), faulty

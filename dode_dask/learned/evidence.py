@@ -8,7 +8,6 @@ from ..core.choice import Choice, route_shares
 from ..core.dar import arc_speeds, path_times, stream_times
 from ..core.types import Floats, Ints, Layout
 from ..settings import Settings
-from .balance import Miscounts
 from .crossings import crossings_of, incidence
 from .hierarchy import TimeClass
 from .moments import Plan, Sums, independent_windows, mean_counts, mean_level, mean_speeds
@@ -52,12 +51,10 @@ def gap_variance(coverage: Floats, days: int) -> Floats:
 
 
 def period_classes(
-    sums: Sums, layout: Layout, times: Travel, plan: Plan, verdict: Miscounts
+    sums: Sums, layout: Layout, times: Travel, plan: Plan, variance: Floats
 ) -> list[TimeClass]:
-    """A class for each period, with its flows still unset."""
-    correction, variance = 1 / verdict.gain, verdict.variance
+    """A class for each period, with its flows still unset. `variance` is of the log counts."""
     counts, coverage = mean_counts(sums)
-    counts = counts * correction
     classes = []
     for period in range(PERIODS):
         # Counts reflect earlier departures, which were fewer if traffic is building up.
@@ -68,7 +65,7 @@ def period_classes(
         error = variance + gap_variance(coverage[period], sums["days"]) + 0.02 / (seen + 0.02)
         known = np.isfinite(variance) & (coverage[period] >= LEAST_COVERAGE)
         fits = [
-            _spectrum_fit(sums, number, sensors, period, layout, times, counts[period], correction)
+            _spectrum_fit(sums, number, sensors, period, layout, times, counts[period])
             for number, sensors in enumerate(plan.groups)
         ]
         classes.append(
@@ -90,7 +87,6 @@ def _spectrum_fit(
     layout: Layout,
     times: Travel,
     counts: Floats,
-    correction: Floats,
 ) -> SpectrumFit | None:
     overlap = sums[f"overlap {number}"][period]
     presence = overlap.diagonal()
@@ -100,8 +96,7 @@ def _spectrum_fit(
     if len(keep) < 2:
         return None
     sensors, scale = sensors[keep], presence[keep] ** -0.5
-    factor = scale * correction[sensors]
-    spectrum = sums[f"spectrum {number}"][period][:, keep[:, None], keep] * np.outer(factor, factor)
+    spectrum = sums[f"spectrum {number}"][period][:, keep[:, None], keep] * np.outer(scale, scale)
     crossings = crossings_of(layout, sensors)
     measured = Measured(
         spectrum=(spectrum * mean_level(sums)[period]).astype(np.complex64),

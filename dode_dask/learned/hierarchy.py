@@ -2,25 +2,30 @@
 
 Each class's log flows are its base, plus effects that all classes share, plus effects of its own.
 How large each kind of effect is comes from the data too, so a class departs from the others only
-as far as its counts support.
+as far as its counts support. The sensors' log gains are further shared unknowns: vectors and
+matrices here run over the paths, and then the sensors.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
-from ..core.types import Floats
+from ..core.types import Flags, Floats
 from .balance import Balance, levelled, log_ratio
 from .crossings import shares_of
 from .effects import Effects, reestimated
+from .miscounts import MISCOUNT_SD, Miscounts, reblamed
 from .whittle import SpectrumFit
 
-FAR = 0.05  # after such a move, the spectra's information is worked out anew
+ROUNDS = 14
+OVERCOUNT = 0.2  # queues only calm a flow, so fluctuations can convict only a sensor this high
 LONGEST_STEP = 1.0
-ROUNDS = 12
-SETTLED = 0.01  # share of the flow that moved in the last round
+# In shares of the flow that moved in the last round:
+FAR = 0.02  # the spectra's information is worked out anew, and no sensor is judged
+SETTLED = 0.003
 
 
 @dataclass
@@ -34,12 +39,12 @@ class TimeClass:
     base: Floats = field(init=False)  # (paths,) prior mean of the log flows
     log_flows: Floats = field(init=False)  # (paths,) log vehicles an interval
 
-    def start(self, base: Floats, near: Floats, design: sparse.csr_array) -> None:
+    def start(self, base: Floats, near: Floats, design: sparse.csr_array, log_gain: Floats) -> None:
         """Begin at the log flows that give the mean counts and are closest to `near`."""
         known = np.flatnonzero(self.precision)
         self.base, self.log_flows = base - np.mean(base - near), near
         if len(known):
-            passes, counts = self.passes[known], self.counts[known]
+            passes, counts = self.passes[known], (self.counts / np.exp(log_gain))[known]
             self.base = levelled(base, passes, counts)
             self.log_flows = Balance(near, design, passes, counts).fit(1 / self.precision[known])
 
@@ -49,28 +54,28 @@ class TimeClass:
         for group in self.spectra.keys() & overall.spectra.keys():
             self.spectra[group].continue_from(overall.spectra[group])
 
-    def linearise(self, *, refresh: bool) -> tuple[Floats, Floats]:
+    def linearise(self, log_gain: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
         """The gradient and information of the class's log likelihood."""
         flows = np.exp(self.log_flows)
-        residual = log_ratio(self.counts, self.passes @ flows)
-        slopes = shares_of(self.passes, flows).toarray()
+        residual = log_ratio(self.counts, self.passes @ flows) - log_gain
+        slopes = np.hstack([shares_of(self.passes, flows).toarray(), np.eye(len(log_gain))])
         gradient = slopes.T @ (self.precision * residual)
         information = slopes.T @ (self.precision[:, None] * slopes)
         for fit in self.spectra.values():
-            paths = fit.paths
-            part, curvature = fit.linearise(flows[paths], refresh=refresh)
-            gradient[paths] += part
-            information[np.ix_(paths, paths)] += curvature
+            part, curvature = fit.linearise(flows, log_gain, refresh=refresh)
+            places = fit.places(len(flows))
+            gradient[places] += part
+            information[np.ix_(places, places)] += curvature
         return gradient, information
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What remains uncertain about the effects that the classes share, and all effects' sizes."""
+    """What is known after the fit, besides the classes' flows."""
 
     covariance: Floats  # (paths, paths) of the log flows of the classes' flow-weighted mean
-    shared: dict[str, float]
-    own: dict[str, float]
+    shared: dict[str, float]  # the deviations of the shared effects
+    verdict: Miscounts
 
 
 def fit_classes(
@@ -78,68 +83,98 @@ def fit_classes(
     effects: Effects,
     shared: Mapping[str, float],
     own: Mapping[str, float],
+    verdict: Miscounts,
     *,
+    blame: bool,
     rounds: int = ROUNDS,
 ) -> Posterior:
     """Gauss-Newton steps on all classes, from the expected deviations of their effects."""
-    shared_sd, own_sd = dict(shared), dict(own)
-    identity = np.eye(effects.paths)
-    moved = 0.0
-    own_pulls = np.zeros((len(classes), effects.paths))
-    for _ in range(rounds):
-        refresh = moved > FAR
-        local = [time_class.linearise(refresh=refresh) for time_class in classes]
-        for (_, information), own_pull in zip(local, own_pulls, strict=True):
-            # The exponential's own curvature; without it, steps overshoot where flows are held down.
-            information += np.diag(np.maximum(-own_pull, 0))
-        common, separate = effects.covariance(shared_sd), effects.covariance(own_sd)
-
-        # With its own effects integrated out, each class is one normal datum on the shared ones.
-        seen = np.array(
-            [
-                np.linalg.solve(
-                    identity + information @ separate,
-                    np.column_stack([information, gradient + information @ (c.log_flows - c.base)]),
-                )
-                for c, (gradient, information) in zip(classes, local, strict=True)
-            ]
-        )
-        precisions, pulls = seen[:, :, :-1], seen[:, :, -1]
-        joint = np.linalg.solve(identity + precisions.sum(axis=0) @ common, seen.sum(axis=0))
-        precision, pull = joint[:, :-1], joint[:, -1]
-        shared_effect = common @ pull
+    shared_sd, own_sd, paths = dict(shared), dict(own), effects.paths
+    own_pulls, moved = np.zeros((len(classes), paths)), 0.0
+    # Queues also distort a sensor's fluctuations, so these overrule no gain that the means gave.
+    settled, free = verdict.log_gain, np.zeros(len(verdict.faulty), bool)
+    log_gain = settled
+    for number in range(rounds):
+        separate = effects.covariance(own_sd)
+        data = [
+            _datum(time_class, own_pull, separate, log_gain, settled, refresh=moved > FAR)
+            for time_class, own_pull in zip(classes, own_pulls, strict=True)
+        ]
+        precisions, pulls = (np.array(part) for part in zip(*data, strict=True))
+        common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
+        if blame and number and moved <= FAR:
+            free = reblamed(free, precision[paths:, paths:], pull[paths:], least=OVERCOUNT)[1]
+            common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
+        effect = common @ pull
         uncertainty = common - common @ precision @ common
-        own_pulls = pulls - precisions @ shared_effect
+        precisions = precisions[:, :paths]
+        own_pulls = pulls[:, :paths] - precisions @ effect
 
         moved = 0.0
         for time_class, own_pull in zip(classes, own_pulls, strict=True):
-            target = time_class.base + shared_effect + separate @ own_pull
+            target = time_class.base + effect[:paths] + separate @ own_pull
             step = np.clip(target - time_class.log_flows, -LONGEST_STEP, LONGEST_STEP)
             for fit in time_class.spectra.values():
-                fit.advance(step[fit.paths])
+                fit.advance(np.append(step, settled + effect[paths:] - log_gain)[fit.places(paths)])
             moved += np.average(np.abs(step), weights=np.exp(time_class.log_flows)) / len(classes)
             time_class.log_flows = time_class.log_flows + step
+        log_gain = settled + effect[paths:]
 
-        own_precision = (precisions - precisions @ uncertainty @ precisions).sum(axis=0)
-        shared_sd = reestimated(
-            shared_sd, shared, _evidence(effects, shared, pull[None], precision)
-        )
-        own_sd = reestimated(own_sd, own, _evidence(effects, own, own_pulls, own_precision))
-        if moved < SETTLED:
+        left = precisions[:, :, :paths] - precisions @ uncertainty @ precisions.swapaxes(1, 2)
+        evidence = _evidence(effects, shared, pull[None, :paths], precision[:paths, :paths])
+        shared_sd = reestimated(shared_sd, shared, evidence)
+        own_sd = reestimated(own_sd, own, _evidence(effects, own, own_pulls, left.sum(axis=0)))
+        if moved < SETTLED and number >= 2:
             break
 
     share = np.array([np.exp(time_class.log_flows).sum() for time_class in classes])
     share /= share.sum()
-    carried = identity - separate @ np.tensordot(share, precisions, 1)
-    left = share @ share * separate - separate @ np.tensordot(share**2, precisions, 1) @ separate
-    return Posterior(carried @ uncertainty @ carried.T + left, shared_sd, own_sd)
+    carried = np.eye(paths, len(common)) - separate @ np.tensordot(share, precisions, 1)
+    seen = separate @ np.tensordot(share**2, precisions[:, :, :paths], 1) @ separate
+    covariance = carried @ uncertainty @ carried.T + share @ share * separate - seen
+    verdict = replace(verdict, faulty=verdict.faulty | free, log_gain=log_gain)
+    return Posterior(covariance, shared_sd, verdict)
+
+
+def _datum(
+    time_class: TimeClass,
+    own_pull: Floats,
+    separate: Floats,
+    log_gain: Floats,
+    settled: Floats,
+    *,
+    refresh: bool,
+) -> tuple[Floats, Floats]:
+    """A class with its own effects integrated out: a normal datum on the shared unknowns."""
+    gradient, information = time_class.linearise(log_gain, refresh=refresh)
+    paths = len(separate)
+    # The exponential's own curvature. Without it, steps overshoot where flows are held down.
+    information[np.diag_indices(paths)] += np.maximum(-own_pull, 0)
+    at = np.append(time_class.log_flows - time_class.base, log_gain - settled)
+    both = np.column_stack([information, gradient + information @ at])
+    reach = information[:, :paths] @ separate
+    both -= reach @ np.linalg.solve(np.eye(paths) + reach[:paths], both[:paths])
+    return both[:, :-1], both[:, -1]
+
+
+def _shared(
+    effects: Effects,
+    deviations: Mapping[str, float],
+    free: Flags,
+    precisions: Floats,
+    pulls: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The shared unknowns' prior covariance, and all data's precision and pull under it."""
+    common = block_diag(effects.covariance(deviations), np.diag(free * MISCOUNT_SD**2))
+    both = np.column_stack([precisions.sum(axis=0), pulls.sum(axis=0)])
+    both = np.linalg.solve(np.eye(len(common)) + both[:, :-1] @ common, both)
+    return common, both[:, :-1], both[:, -1]
 
 
 def _evidence(
     effects: Effects, names: Mapping[str, float], pulls: Floats, precision: Floats
 ) -> dict[str, tuple[float, float]]:
-    spread = pulls.T @ pulls
-    kernels = effects.kernels
+    spread, kernels = pulls.T @ pulls, effects.kernels
     return {
         name: (np.vdot(kernels[name], spread), max(np.vdot(kernels[name], precision), 0.0))
         for name in names

@@ -73,6 +73,14 @@ def mean_counts(sums: Sums) -> tuple[Floats, Floats]:
     return ratio * mean_level(sums)[:, None], coverage
 
 
+def mean_profile(sums: Sums) -> tuple[Floats, Floats]:
+    """(sensors, intervals) mean counts, NaN if never known; and (sensors,) how often they were."""
+    exposure = sums["profile exposure"]
+    ratio = sums["profile"] / np.where(exposure > 0, exposure, np.nan)
+    level = sums["day level"]
+    return ratio * level / sums["days"], exposure.mean(axis=1) / max(level, 1e-9)
+
+
 def independent_windows(sums: Sums) -> Floats:
     """(periods,) how many independent windows of equal weight the spectra are worth."""
     return INDEPENDENT_SHARE * sums["evidence"] ** 2 / np.maximum(sums["evidence squared"], 1e-9)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.types import Floats, Labels
+from .miscounts import NOTABLE_GAIN, Miscounts
 from .moments import Sums
-from .structure import Structure
 
-NOTABLE_GAIN = 0.1  # smaller miscounts are not worth a name
 NOTABLE_FAULTS = 0.05  # share of a sensor's readings
 CORRECTED_TRUST = 0.25  # a sensor that miscounts may not do so evenly
 
@@ -22,10 +21,10 @@ class Treatment:
     reason: Labels
 
 
-def treatment(structure: Structure, sums: Sums, weights: Floats, *, checks: bool) -> Treatment:
+def treatment(verdict: Miscounts, sums: Sums, weights: Floats, *, checks: bool) -> Treatment:
     """Every sensor is calibrated to agree with the others in the long run; the worst are named."""
-    gain = structure.gain if checks else np.ones(len(weights))
-    miscounts = structure.verdict.faulty & (np.abs(np.log(gain)) >= NOTABLE_GAIN)
+    gain = np.exp(verdict.log_gain) if checks else np.ones(len(weights))
+    miscounts = verdict.faulty & (np.abs(np.log(gain)) >= NOTABLE_GAIN)
     stuck, dead = (sums[name] / np.maximum(sums["readings"], 1) for name in ("stuck", "dead"))
     reasons = [
         _reason(*found) if weight > 0 else ""

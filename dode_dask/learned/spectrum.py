@@ -7,7 +7,7 @@ the distribution of that lag. With common surges and imperfect sensors,
     S(w) = H (dispersion(w) sum_s f_s K_s(w) + sum_g strength_g(w) u_g u_g^H) H^H + diag(noise),
 
 where u_g is the sensors' response to a surge of all paths from one origin, to one destination, or
-in the whole network, and the diagonal H(w) smooths and delays each sensor a little.
+in the whole network, and the diagonal H(w) holds each sensor's gain, and smooths and delays it.
 """
 
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Expansion(NamedTuple):
 
     spectrum: Complex  # (frequencies, sensors, sensors)
     rows: Complex  # (frequencies, terms, sensors) the r of each term
-    chain: sparse.csr_array  # (terms, paths + 3 sensors) from the terms to the parameters
+    chain: sparse.csr_array  # (terms, paths + 4 sensors) from the terms to the parameters
     dense: Complex  # (shape, frequencies, sensors, sensors) the derivatives by the shape
 
 
@@ -101,7 +101,7 @@ class SpectrumModel:
         self.prior_mean = np.concatenate([noise, np.zeros(2 * len(counts)), shape_mean])
         self.prior_sd = np.concatenate([np.repeat(SENSOR_SD, len(counts)), shape_sd])
         self.term_sensor = np.concatenate(
-            [outbound.sensor, inbound.sensor, np.tile(np.arange(len(counts)), 3)]
+            [outbound.sensor, inbound.sensor, np.tile(np.arange(len(counts)), 4)]
         )
         lags = measured.stream_lags
         self._gaps = np.maximum(lags[crossings.later] - lags[crossings.earlier], 0)
@@ -112,8 +112,8 @@ class SpectrumModel:
         self._leads = np.maximum(leads / inbound.membership.sum(axis=1), 0)
         self._members = sparse.vstack([outbound.membership, inbound.membership], "csr")
 
-    def expand(self, flows: Floats, nuisance: Floats) -> Expansion:
-        """S, with its derivatives by the log of `flows` (paths,) and by `nuisance`."""
+    def expand(self, flows: Floats, log_gain: Floats, nuisance: Floats) -> Expansion:
+        """S, with its derivatives by the log of `flows` (paths,), and by the other two."""
         outbound, inbound = self.crossings.outbound, self.crossings.inbound
         log_noise, smoothing, delay = nuisance[: 3 * self.sensors].reshape(3, -1)
         shape = dict(zip(SHAPE, nuisance[3 * self.sensors :].tolist(), strict=True))
@@ -144,7 +144,8 @@ class SpectrumModel:
         ]
         surges = [response @ other for response, other in zip(responses, strong, strict=True)]
 
-        transfer = np.exp(-smoothing * frequency**2 - 1j * delay * frequency).astype(np.complex64)
+        transfer = np.exp(log_gain - smoothing * frequency**2 - 1j * delay * frequency)
+        transfer = transfer.astype(np.complex64)
         passed = transfer[:, :, None] * transfer.conj()[:, None]
         traffic = passed * (vehicles + sum(surges))
         noise = np.diag(np.exp(log_noise, dtype=np.float32)) * np.exp(shape["noise tilt"] * octave)
@@ -153,6 +154,7 @@ class SpectrumModel:
         rows = [
             outbound_rows * passed[:, outbound.sensor],
             inbound_rows * passed[:, inbound.sensor],
+            traffic,
             noise / 2,
             -(frequency**2)[:, None] * traffic,
             -1j * frequency[:, None] * traffic,
@@ -162,7 +164,7 @@ class SpectrumModel:
             (vehicles_at(scale * np.exp(NUDGE), spread)[1] - vehicles) / NUDGE,
             (vehicles_at(scale, spread * np.exp(NUDGE))[1] - vehicles) / NUDGE,
         ]
-        chain = [self._members * flows, sparse.eye_array(3 * self.sensors)]
+        chain = [self._members * flows, sparse.eye_array(4 * self.sensors)]
         return Expansion(
             spectrum=traffic + noise + np.diag(NOISE_FLOOR * self.measured.counts + 1e-3),
             rows=np.hstack(rows),

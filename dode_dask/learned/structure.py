@@ -9,18 +9,20 @@ from scipy import sparse
 from ..core.choice import Choice
 from ..core.types import Floats, Layout
 from ..settings import Settings
-from .balance import Balance, Miscounts, miscounts
+from .balance import Balance
 from .crossings import incidence
 from .effects import BETWEEN_PERIODS, BETWEEN_YEARS, Effects, starting_point
-from .evidence import Travel, gap_variance, period_classes, travel
+from .evidence import gap_variance, period_classes, travel
 from .hierarchy import TimeClass, fit_classes
-from .moments import Plan, Sums, by_kind, pooled
+from .miscounts import Miscounts, miscounts
+from .moments import Plan, Sums, by_kind, mean_profile, pooled
 from .pairwise import refine
+from .screening import network_level
 from .windows import PERIODS
 
 DENSE_PATHS = 1000  # up to here, path-by-path matrices are affordable
 MODEL_ERROR = 2.0  # real traffic is not quite the model: its errors are about twice the model's
-YEAR_ROUNDS = 3
+YEAR_ROUNDS = 2
 PAIR_EFFECTS = ("round trip", "pair")
 
 
@@ -33,7 +35,6 @@ class Structure:
     doubt: sparse.csr_array  # (paths, values) Z of what is unknown about the log flows
     pair_prior: float  # variance of a pair's own effects, which only the prior would settle
     verdict: Miscounts  # for all sensors
-    gain: Floats  # (sensors,) long-run observed over modelled counts
 
 
 def learn_structure(
@@ -52,9 +53,8 @@ def learn_structure(
     # One route choice for all periods: its changes are better learned than taken from the logit.
     base = base + np.mean([part.log_shares for part in times], axis=(0, 1))
 
-    counts = whole["profile"].sum(axis=1) / np.maximum(whole["profile exposure"].sum(axis=1), 1e-9)
-    counts = counts * whole["day level"] / whole["days"]
-    coverage = whole["profile exposure"].mean(axis=1) / max(whole["day level"], 1e-9)
+    profile, coverage = mean_profile(whole)
+    counts = _whole_day_means(profile, plan.survey.usual)
     passes = incidence(layout.streams)
     used = np.flatnonzero((plan.survey.usual > 0) & (counts > 0) & (passes.sum(axis=1) > 0))
     balance = Balance(base, effects.design(deviations), passes[used], counts[used])
@@ -68,64 +68,57 @@ def learn_structure(
     classes = [
         time_class
         for part, part_times in zip(kinds, times, strict=True)
-        for time_class in period_classes(part, layout, part_times, plan, verdict)
+        for time_class in period_classes(part, layout, part_times, plan, verdict.ordinary)
     ]
-    log_flows = balance.log_flows
-    if effects.paths > DENSE_PATHS:
-        log_flows = refine(balance, verdict.variance[used], verdict.gain, whole, times[0], layout)
+    dense, log_flows = effects.paths <= DENSE_PATHS, balance.log_flows
+    if not dense:
+        gain = np.exp(verdict.log_gain)
+        log_flows = refine(balance, verdict.variance[used], gain, whole, times[0], layout)
     design = effects.design(BETWEEN_PERIODS)
     for time_class in classes:
-        time_class.start(base, log_flows, design)
-    if effects.paths > DENSE_PATHS:
-        doubt = balance.design
-    else:
-        posterior = fit_classes(classes, effects, deviations, BETWEEN_PERIODS)
-        deviations = posterior.shared
+        time_class.start(base, log_flows, design, verdict.log_gain)
+    doubt = balance.design
+    if dense:
+        posterior = fit_classes(
+            classes, effects, deviations, BETWEEN_PERIODS, verdict, blame=settings.sensor_checks
+        )
+        deviations, verdict = posterior.shared, posterior.verdict
         values, vectors = np.linalg.eigh(posterior.covariance)
         doubt = sparse.csr_array(MODEL_ERROR * vectors * np.sqrt(np.maximum(values, 0)))
-    drift = [
-        _drift(sums, year, classes, times, plan, layout, effects, verdict)
-        for year in range(len(plan.years))
-    ]
+
+    drift = np.zeros((len(plan.years), effects.paths))
+    for year in range(len(drift)) if len(drift) > 1 else ():
+        ours = []
+        for kind in (kind for part_year, kind in sums if part_year == year):
+            found = period_classes(sums[year, kind], layout, times[kind], plan, verdict.ordinary)
+            for period, time_class in enumerate(found):
+                time_class.continue_from(classes[kind * PERIODS + period])
+            ours += found
+        drift[year] = _drift(ours, effects, verdict)
     return Structure(
         log_flows=np.reshape([c.log_flows for c in classes], (len(kinds), PERIODS, -1)),
-        drift=np.array(drift),
+        drift=drift,
         doubt=doubt,
         pair_prior=sum(deviations.get(name, 0) ** 2 for name in PAIR_EFFECTS),
         verdict=verdict,
-        gain=verdict.gain * _remaining_gain(classes),
     )
 
 
-def _remaining_gain(classes: Sequence[TimeClass]) -> Floats:
-    observed = np.sum([c.counts for c in classes], axis=0)
-    fitted = np.sum([(c.precision > 0) * (c.passes @ np.exp(c.log_flows)) for c in classes], axis=0)
-    return (observed + 1e-3) / (fitted + 1e-3)
+def _whole_day_means(profile: Floats, usual: Floats) -> Floats:
+    """(sensors,) a sensor's unknown times of day are taken to follow the rest of the network."""
+    level = network_level(profile, usual)
+    return np.nansum(profile, axis=1) / np.maximum(~np.isnan(profile) @ level, 1e-9) * level.mean()
 
 
-def _drift(
-    sums: dict[tuple[int, int], Sums],
-    year: int,
-    classes: Sequence[TimeClass],
-    times: Sequence[Travel],
-    plan: Plan,
-    layout: Layout,
-    effects: Effects,
-    verdict: Miscounts,
-) -> Floats:
-    """(paths,) how one year's log flows differ from those of the whole record."""
-    if len(plan.years) == 1:
-        return np.zeros(effects.paths)
-    ours = []
-    for kind in (kind for part_year, kind in sums if part_year == year):
-        found = period_classes(sums[year, kind], layout, times[kind], plan, verdict)
-        for time_class, overall in zip(found, classes[kind * PERIODS :], strict=False):
-            time_class.continue_from(overall)
-        ours += found
-    before = np.exp([time_class.base for time_class in ours]).sum(axis=0)
-    if effects.paths > DENSE_PATHS:
-        for time_class in ours:
-            time_class.start(time_class.base, time_class.base, effects.design(BETWEEN_YEARS))
+def _drift(classes: Sequence[TimeClass], effects: Effects, verdict: Miscounts) -> Floats:
+    """(paths,) how the log flows of one year's classes differ from those of the whole record."""
+    before = np.exp([time_class.base for time_class in classes]).sum(axis=0)
+    if effects.paths <= DENSE_PATHS:
+        fit_classes(
+            classes, effects, BETWEEN_YEARS, BETWEEN_YEARS, verdict, blame=False, rounds=YEAR_ROUNDS
+        )
     else:
-        fit_classes(ours, effects, BETWEEN_YEARS, BETWEEN_YEARS, rounds=YEAR_ROUNDS)
-    return np.log(np.exp([time_class.log_flows for time_class in ours]).sum(axis=0) / before)
+        design = effects.design(BETWEEN_YEARS)
+        for time_class in classes:
+            time_class.start(time_class.base, time_class.base, design, verdict.log_gain)
+    return np.log(np.exp([time_class.log_flows for time_class in classes]).sum(axis=0) / before)

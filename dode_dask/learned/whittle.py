@@ -14,15 +14,14 @@ NEGLIGIBLE = 0.05  # a derivative this small, beside a stream's 0.5, is left out
 
 
 class SpectrumFit:
-    """The likelihood as a function of the log path flows, with the nuisance profiled out."""
+    """The likelihood as a function of log path flows and log gains, with the nuisance profiled out."""
 
     def __init__(self, model: SpectrumModel) -> None:
         self.model = model
-        self.paths = model.crossings.paths
         self.nuisance = model.prior_mean.copy()
         self.misfit = 1.0  # chi-square per degree of freedom, at least 1
         self._own_step = np.zeros(len(self.nuisance))
-        self._coupling = np.zeros((len(self.nuisance), len(self.paths)))
+        self._coupling = np.zeros((len(self.nuisance), len(self.places(0))))
         self._fisher: Floats | None = None
 
     def continue_from(self, other: "SpectrumFit") -> None:
@@ -30,14 +29,18 @@ class SpectrumFit:
         if np.array_equal(self.model.crossings.sensors, other.model.crossings.sensors):
             self.nuisance, self._fisher = other.nuisance.copy(), other._fisher
 
-    def linearise(self, flows: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
-        """The gradient (paths,) and information (paths, paths) for the log of `flows`.
+    def places(self, paths: int) -> Ints:
+        """Where this group's paths and sensors stand among a study's `paths` and then sensors."""
+        return np.append(self.model.crossings.paths, paths + self.model.crossings.sensors)
+
+    def linearise(self, flows: Floats, log_gain: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
+        """The gradient and information at the `places`, given the whole study's flows and gains.
 
         Both are divided by the misfit, so that a long record cannot make a wrong model certain.
         The information is costly and changes slowly: it is kept unless `refresh` is set.
         """
-        model, measured, paths = self.model, self.model.measured, len(flows)
-        expansion = model.expand(flows, self.nuisance)
+        model, measured, crossings = self.model, self.model.measured, self.model.crossings
+        expansion = model.expand(flows[crossings.paths], log_gain[crossings.sensors], self.nuisance)
         inverse = np.linalg.inv(expansion.spectrum * measured.overlap).astype(np.complex64)
         excess = inverse @ measured.spectrum - np.eye(model.sensors, dtype=np.float32)
         squares = np.einsum("fab,fba->", excess, excess).real
@@ -54,18 +57,19 @@ class SpectrumFit:
         evidence = measured.windows / self.misfit
         gradient, fisher = gradient * evidence, self._fisher * evidence
 
-        own = fisher[paths:, paths:] + np.diag(model.prior_sd**-2)
-        pull = gradient[paths:] - (self.nuisance - model.prior_mean) / model.prior_sd**2
-        cross = fisher[:paths, paths:]
+        kept = len(self.places(0))
+        own = fisher[kept:, kept:] + np.diag(model.prior_sd**-2)
+        pull = gradient[kept:] - (self.nuisance - model.prior_mean) / model.prior_sd**2
+        cross = fisher[:kept, kept:]
         solved = np.linalg.solve(own, np.column_stack([pull, cross.T]))
         self._own_step, self._coupling = solved[:, 0], solved[:, 1:]
         return (
-            gradient[:paths] - cross @ self._own_step,
-            fisher[:paths, :paths] - cross @ self._coupling,
+            gradient[:kept] - cross @ self._own_step,
+            fisher[:kept, :kept] - cross @ self._coupling,
         )
 
     def advance(self, step: Floats) -> None:
-        """Move the nuisance parameters to their best values for a `step` in the log flows."""
+        """Move the nuisance parameters to their best values for a `step` at the `places`."""
         reach = np.minimum(self.model.prior_sd, 1.0)
         self.nuisance += np.clip(self._own_step - self._coupling @ step, -reach, reach)
 
@@ -86,7 +90,7 @@ def _fisher(inverse: Complex, expansion: Expansion, sensor: Ints) -> Floats:
     some = slice(min(FISHER_STRIDE // 2, frequencies - 1), None, FISHER_STRIDE)
     inverse, rows, dense = inverse[some], expansion.rows[some], expansion.dense[:, some]
     kept = np.abs(rows).max(axis=(0, 2)) > NEGLIGIBLE
-    kept[-3 * inverse.shape[1] :] = True
+    kept[-4 * inverse.shape[1] :] = True
     rows, sensor, chain = rows[:, kept], sensor[kept], expansion.chain[np.flatnonzero(kept)]
     terms = np.zeros((len(sensor), len(sensor)), np.complex64)
     for weights, term_rows in zip(inverse, rows, strict=True):
