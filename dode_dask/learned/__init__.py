@@ -30,17 +30,20 @@ from .windows import Windows
 
 Arrays = dict[str, NDArray[Any]]
 NEIGHBOUR_DAYS = 1  # a day's estimate depends on the readings of the day before and the day after
+USES_PATTERNS = (
+    False  # it finds its own few kinds of day: most patterns are too small to learn from
+)
 
 
 def learn(
     layout: Layout,
     days: DaySource,
-    patterns: Patterns,
+    patterns: Patterns | None,
     settings: Settings,
     *,
     choice: Choice | None = None,
 ) -> Arrays:
-    """The model. It finds its own few kinds of day: most `patterns` are too small to learn from."""
+    """The model, from all of `days`."""
     found = survey(days, layout.sensors.weights > 0, checks=settings.sensor_checks)
     usable = (found.usual > 0) & (incidence(layout.streams).sum(axis=1) > 0)
     if not usable.any():

@@ -3,11 +3,14 @@
 Everything here works on a sensor-by-sensor matrix, so the number of paths hardly matters.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
 from ..core.types import Floats
 from .crossings import shares_of
+from .effects import Effects, likeliest
 
 ROUNDS = 20
 LONGEST_STEP = 2.0
@@ -28,14 +31,20 @@ def levelled(base: Floats, passes: sparse.csr_array, counts: Floats) -> Floats:
 class Balance:
     """The likeliest path flows for mean `counts`, under a normal prior on their logarithms.
 
-    The prior has the mean `base` and the covariance `design @ design.T`.
+    The prior has the mean `base`, and `effects` of the `expected` deviations.
     """
 
     def __init__(
-        self, base: Floats, design: sparse.csr_array, passes: sparse.csr_array, counts: Floats
+        self,
+        base: Floats,
+        effects: Effects,
+        expected: Mapping[str, float],
+        passes: sparse.csr_array,
+        counts: Floats,
     ) -> None:
-        self.design, self.passes, self.counts = design, passes, counts
-        self.values = np.zeros(design.shape[1])
+        self.effects, self.expected, self.deviations = effects, expected, dict(expected)
+        self.design, self.passes, self.counts = effects.design(expected), passes, counts
+        self.values = np.zeros(self.design.shape[1])
         self.log_flows = levelled(base, passes, counts)
 
     def residuals(self, log_flows: Floats) -> Floats:
@@ -67,6 +76,15 @@ class Balance:
             if np.average(np.abs(size * step), weights=np.exp(self.log_flows)) < 0.003:
                 break
         return self.log_flows
+
+    def resize_effects(self, variance: Floats) -> None:
+        """Give the effects the deviations that the counts suggest. The flows stay as they are."""
+        data, slopes = self.linearised()[0], shares_of(self.passes, np.exp(self.log_flows))
+        kernels = self.effects.seen_through(slopes, self.expected)
+        found = likeliest(kernels, self.expected, np.diag(variance), np.outer(data, data), 1)
+        sizes = [self.effects.loadings[name].shape[1] for name in found]
+        self.values *= np.repeat([self.deviations[name] / found[name] for name in found], sizes)
+        self.deviations, self.design = found, self.effects.design(found)
 
     def _cost(self, values: Floats, log_flows: Floats, variance: Floats) -> float:
         return float(values @ values + self.residuals(log_flows) ** 2 @ (1 / variance))

@@ -4,7 +4,7 @@ An origin's effect moves all its paths together, a pair's effect only that pair'
 With the pair and path effects small this is the gravity form that maximum entropy gives.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,7 @@ BETWEEN_DAYS = {
     "road": 0.03,
     "path": 0.04,
 }
+WIDEST = 4.0  # the data may widen an effect by this factor, so that a weight keeps its meaning
 SEED_MATRIX_SD = 0.3  # of a cell of prior.csv at weight 1
 
 
@@ -97,6 +98,11 @@ class Effects:
         """(paths, values) Z, such that the log flows have the covariance Z Z^T."""
         return sparse.hstack([self.loadings[name] * sd for name, sd in deviations.items()], "csr")
 
+    def seen_through(self, slopes: sparse.csr_array, names: Iterable[str]) -> dict[str, Floats]:
+        """(rows, rows) the covariance that each effect, at deviation 1, gives `slopes @ log flows`."""
+        reaches = ((name, slopes @ self.loadings[name]) for name in names)
+        return {name: (reach @ reach.T).toarray() for name, reach in reaches}
+
     @cached_property
     def kernels(self) -> dict[str, Floats]:
         """(paths, paths) the covariance of each effect at deviation 1. For small networks."""
@@ -131,23 +137,38 @@ def reestimated(
     deviations: Mapping[str, float],
     expected: Mapping[str, float],
     evidence: Mapping[str, tuple[float, float]],
-    *,
-    belief: float = 4.0,
 ) -> dict[str, float]:
     """One fixed-point step toward the deviations that make the data most likely.
 
     `evidence` holds, for each effect's kernel K, `a^T K a` and `trace(K M)`, where M is the
-    precision of the data and a is M times the data. `expected` counts as `belief` observations.
+    precision of the data and a is M times the data. `expected` counts as one observation.
     """
-    return {
-        name: float(
-            np.sqrt(
-                (sd**4 * evidence[name][0] + belief * expected[name] ** 2)
-                / (sd**2 * evidence[name][1] + belief)
-            )
-        )
-        for name, sd in deviations.items()
-    }
+    found = {}
+    for name, sd in deviations.items():
+        squares, freedom = evidence[name]
+        variance = (sd**4 * squares + expected[name] ** 2) / (sd**2 * freedom + 1)
+        found[name] = min(float(np.sqrt(variance)), WIDEST * expected[name])
+    return found
+
+
+def likeliest(
+    kernels: Mapping[str, Floats],
+    expected: Mapping[str, float],
+    noise: Floats,
+    measured: Floats,
+    freedom: float,
+) -> dict[str, float]:
+    """The deviations under which `noise` plus the `kernels` best explain a `measured` covariance."""
+    deviations = dict(expected)
+    for _ in range(15):
+        precision = np.linalg.inv(noise + sum(kernels[k] * sd**2 for k, sd in deviations.items()))
+        spread = precision @ measured @ precision
+        evidence = {
+            name: (freedom * max(np.vdot(kernel, spread), 0), freedom * np.vdot(kernel, precision))
+            for name, kernel in kernels.items()
+        }
+        deviations = reestimated(deviations, expected, evidence)
+    return deviations
 
 
 def _groups(group: Ints, count: int | None = None) -> sparse.csr_array:

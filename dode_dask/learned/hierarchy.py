@@ -39,14 +39,23 @@ class TimeClass:
     base: Floats = field(init=False)  # (paths,) prior mean of the log flows
     log_flows: Floats = field(init=False)  # (paths,) log vehicles an interval
 
-    def start(self, base: Floats, near: Floats, design: sparse.csr_array, log_gain: Floats) -> None:
+    def start(
+        self,
+        base: Floats,
+        near: Floats,
+        effects: Effects,
+        own: Mapping[str, float],
+        log_gain: Floats,
+    ) -> None:
         """Begin at the log flows that give the mean counts and are closest to `near`."""
         known = np.flatnonzero(self.precision)
         self.base, self.log_flows = base - np.mean(base - near), near
         if len(known):
             passes, counts = self.passes[known], (self.counts / np.exp(log_gain))[known]
             self.base = levelled(base, passes, counts)
-            self.log_flows = Balance(near, design, passes, counts).fit(1 / self.precision[known])
+            self.log_flows = Balance(near, effects, own, passes, counts).fit(
+                1 / self.precision[known]
+            )
 
     def continue_from(self, overall: "TimeClass") -> None:
         """Begin at the fit of a class that includes this one."""

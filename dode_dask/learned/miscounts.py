@@ -49,9 +49,11 @@ def miscounts(balance: Balance, extra: Floats, weights: Floats, *, blame: bool) 
         Miscounts(np.zeros(len(extra), bool), np.zeros(len(extra)), extra + error**2 / weights)
         for error in ORDINARY_ERRORS
     ]
-    verdict = candidates[-1]
+    # All start under suspicion, or the first fit would invent ramp flows to excuse a faulty one.
+    verdict = replace(candidates[-1], faulty=np.ones(len(extra), bool))
     for _ in range(3):
         balance.fit(verdict.variance)
+        balance.resize_effects(verdict.variance)
         data, covariance, _ = balance.linearised()
         best = -np.inf
         for candidate in candidates:

@@ -57,7 +57,7 @@ def learn_structure(
     counts = _whole_day_means(profile, plan.survey.usual)
     passes = incidence(layout.streams)
     used = np.flatnonzero((plan.survey.usual > 0) & (counts > 0) & (passes.sum(axis=1) > 0))
-    balance = Balance(base, effects.design(deviations), passes[used], counts[used])
+    balance = Balance(base, effects, deviations, passes[used], counts[used])
     verdict = miscounts(
         balance,
         gap_variance(coverage[used], whole["days"]),
@@ -74,15 +74,14 @@ def learn_structure(
     if not dense:
         gain = np.exp(verdict.log_gain)
         log_flows = refine(balance, verdict.variance[used], gain, whole, times[0], layout)
-    design = effects.design(BETWEEN_PERIODS)
     for time_class in classes:
-        time_class.start(base, log_flows, design, verdict.log_gain)
-    doubt = balance.design
+        time_class.start(base, log_flows, effects, BETWEEN_PERIODS, verdict.log_gain)
+    doubt, found = balance.design, balance.deviations
     if dense:
         posterior = fit_classes(
             classes, effects, deviations, BETWEEN_PERIODS, verdict, blame=settings.sensor_checks
         )
-        deviations, verdict = posterior.shared, posterior.verdict
+        found, verdict = posterior.shared, posterior.verdict
         values, vectors = np.linalg.eigh(posterior.covariance)
         doubt = sparse.csr_array(MODEL_ERROR * vectors * np.sqrt(np.maximum(values, 0)))
 
@@ -99,7 +98,7 @@ def learn_structure(
         log_flows=np.reshape([c.log_flows for c in classes], (len(kinds), PERIODS, -1)),
         drift=drift,
         doubt=doubt,
-        pair_prior=sum(deviations.get(name, 0) ** 2 for name in PAIR_EFFECTS),
+        pair_prior=sum(found.get(name, 0) ** 2 for name in PAIR_EFFECTS),
         verdict=verdict,
     )
 
@@ -118,7 +117,8 @@ def _drift(classes: Sequence[TimeClass], effects: Effects, verdict: Miscounts) -
             classes, effects, BETWEEN_YEARS, BETWEEN_YEARS, verdict, blame=False, rounds=YEAR_ROUNDS
         )
     else:
-        design = effects.design(BETWEEN_YEARS)
         for time_class in classes:
-            time_class.start(time_class.base, time_class.base, design, verdict.log_gain)
+            time_class.start(
+                time_class.base, time_class.base, effects, BETWEEN_YEARS, verdict.log_gain
+            )
     return np.log(np.exp([time_class.log_flows for time_class in classes]).sum(axis=0) / before)

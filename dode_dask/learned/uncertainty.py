@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from ..core.types import Floats, Layout
 from .crossings import incidence, pair_totals, shares_of
-from .effects import BETWEEN_DAYS, Effects, reestimated
+from .effects import BETWEEN_DAYS, Effects, likeliest
 
 NORMAL_90 = 1.645
 PAIRS_AT_ONCE = 20_000
@@ -96,7 +96,7 @@ def day_to_day(
     `flows` (paths,) are a day's trips, and `days` (sensors,) the degrees of freedom behind each
     sensor's row of the covariance.
     """
-    expected: Mapping[str, float] = BETWEEN_DAYS | {"count": 0.01}
+    expected: Mapping[str, float] = BETWEEN_DAYS | {"count": 0.02}
     slopes = shares_of(incidence(layout.streams), flows)
     used = np.flatnonzero((days >= 0.5 * days.max()) & (slopes.sum(axis=1) > 0))
     deviations = dict(expected)
@@ -106,18 +106,8 @@ def day_to_day(
             covariance[np.ix_(used, used)],
             days[used].mean(),
         )
-        reach = {name: slopes @ effects.loadings[name] for name in BETWEEN_DAYS}
-        kernels = {name: (z @ z.T).toarray() for name, z in reach.items()}
-        kernels["count"] = np.eye(len(used))
+        kernels = effects.seen_through(slopes, BETWEEN_DAYS) | {"count": np.eye(len(used))}
         chance = (slopes / np.maximum(flows, 1e-9) @ slopes.T).toarray()
-        for _ in range(20):
-            model = chance + sum(kernels[name] * sd**2 for name, sd in deviations.items())
-            precision = np.linalg.inv(model)
-            spread = precision @ covariance @ precision
-            evidence = {
-                name: (freedom * max(np.vdot(k, spread), 0), freedom * np.vdot(k, precision))
-                for name, k in kernels.items()
-            }
-            deviations = reestimated(deviations, expected, evidence)
+        deviations = likeliest(kernels, expected, chance, covariance, freedom)
     count_error = deviations.pop("count")
     return DayToDay(deviations, count_error)
