@@ -18,6 +18,9 @@ from .windows import PERIODS, Windows
 LEAST_COVERAGE = 0.05  # of a sensor, for its mean to count
 LEAST_OVERLAP = 0.25  # of a sensor, for its fluctuations to count
 GAP_ERROR = 0.05  # relative error of the mean of a sensor that was known on one day only
+SOUND_ERROR = (
+    0.01  # the further mean counts disagree beyond this, the less fluctuations are trusted
+)
 RARE_PATH = 0.03  # no path starts with less than this share: drivers are not all logit
 
 
@@ -55,6 +58,7 @@ def period_classes(
 ) -> list[TimeClass]:
     """A class for each period, with its flows still unset. `variance` is of the log counts."""
     counts, coverage = mean_counts(sums)
+    typical_error = float(np.sqrt(np.median(variance[np.isfinite(variance)])))
     classes = []
     for period in range(PERIODS):
         # Counts reflect earlier departures, which were fewer if traffic is building up.
@@ -65,7 +69,9 @@ def period_classes(
         error = variance + gap_variance(coverage[period], sums["days"]) + 0.02 / (seen + 0.02)
         known = np.isfinite(variance) & (coverage[period] >= LEAST_COVERAGE)
         fits = [
-            _spectrum_fit(sums, number, sensors, period, layout, times, counts[period])
+            _spectrum_fit(
+                sums, number, sensors, period, layout, times, counts[period], typical_error
+            )
             for number, sensors in enumerate(plan.groups)
         ]
         classes.append(
@@ -87,6 +93,7 @@ def _spectrum_fit(
     layout: Layout,
     times: Travel,
     counts: Floats,
+    error: float,
 ) -> SpectrumFit | None:
     overlap = sums[f"overlap {number}"][period]
     presence = overlap.diagonal()
@@ -101,7 +108,7 @@ def _spectrum_fit(
     measured = Measured(
         spectrum=(spectrum * mean_level(sums)[period]).astype(np.complex64),
         overlap=(overlap[np.ix_(keep, keep)] * np.outer(scale, scale)).astype(np.float32),
-        windows=independent_windows(sums)[period],
+        windows=independent_windows(sums)[period] / (1 + error / SOUND_ERROR),
         counts=counts[sensors],
         stream_lags=times.stream_lags[period, crossings.streams],
         path_lags=times.path_lags[period, crossings.paths],

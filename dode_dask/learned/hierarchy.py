@@ -20,12 +20,13 @@ from .effects import Effects, reestimated
 from .miscounts import MISCOUNT_SD, Miscounts, reblamed
 from .whittle import SpectrumFit
 
-ROUNDS = 14
+ROUNDS = (10, 30)  # with many paths, and with few
 OVERCOUNT = 0.2  # queues only calm a flow, so fluctuations can convict only a sensor this high
 LONGEST_STEP = 1.0
 # In shares of the flow that moved in the last round:
-FAR = 0.02  # the spectra's information is worked out anew, and no sensor is judged
-SETTLED = 0.003
+STALE = 0.1  # summed over rounds: the spectra's information is worked out anew
+FAR = 0.02  # no sensor is judged yet
+SETTLED = 0.002
 
 
 @dataclass
@@ -95,23 +96,25 @@ def fit_classes(
     verdict: Miscounts,
     *,
     blame: bool,
-    rounds: int = ROUNDS,
+    rounds: int | None = None,
+    start: Mapping[str, float] | None = None,
 ) -> Posterior:
     """Gauss-Newton steps on all classes, from the expected deviations of their effects."""
-    shared_sd, own_sd, paths = dict(shared), dict(own), effects.paths
-    own_pulls, moved = np.zeros((len(classes), paths)), 0.0
+    shared_sd, own_sd, paths = dict(start or shared), dict(own), effects.paths
+    own_pulls, moved, stale = np.zeros((len(classes), paths)), 0.0, 0.0
     # Queues also distort a sensor's fluctuations, so these overrule no gain that the means gave.
     settled, free = verdict.log_gain, np.zeros(len(verdict.faulty), bool)
     log_gain = settled
-    for number in range(rounds):
+    for number in range(rounds or int(np.clip(3000 / paths, *ROUNDS))):
         separate = effects.covariance(own_sd)
         data = [
-            _datum(time_class, own_pull, separate, log_gain, settled, refresh=moved > FAR)
+            _datum(time_class, own_pull, separate, log_gain, settled, refresh=stale > STALE)
             for time_class, own_pull in zip(classes, own_pulls, strict=True)
         ]
+        stale *= stale <= STALE
         precisions, pulls = (np.array(part) for part in zip(*data, strict=True))
         common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
-        if blame and number and moved <= FAR:
+        if blame and any(c.spectra for c in classes) and number and moved <= FAR:
             free = reblamed(free, precision[paths:, paths:], pull[paths:], least=OVERCOUNT)[1]
             common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
         effect = common @ pull
@@ -127,7 +130,7 @@ def fit_classes(
                 fit.advance(np.append(step, settled + effect[paths:] - log_gain)[fit.places(paths)])
             moved += np.average(np.abs(step), weights=np.exp(time_class.log_flows)) / len(classes)
             time_class.log_flows = time_class.log_flows + step
-        log_gain = settled + effect[paths:]
+        log_gain, stale = settled + effect[paths:], stale + moved
 
         left = precisions[:, :, :paths] - precisions @ uncertainty @ precisions.swapaxes(1, 2)
         evidence = _evidence(effects, shared, pull[None, :paths], precision[:paths, :paths])

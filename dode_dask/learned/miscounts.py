@@ -13,7 +13,7 @@ from .balance import Balance
 
 ORDINARY_ERRORS = (0.01, 0.02, 0.04, 0.08)  # relative errors of sound sensors, tried in turn
 MISCOUNT_SD = 0.3  # of the log of a faulty sensor's gain
-MISCOUNT_ODDS = 0.03  # that a sensor is faulty, before its counts are seen
+MISCOUNT_ODDS = 0.03  # that a sensor is faulty, before its counts are seen; more among poor ones
 NOTABLE_GAIN = 0.1  # a smaller miscount is no fault
 
 
@@ -56,13 +56,13 @@ def miscounts(balance: Balance, extra: Floats, weights: Floats, *, blame: bool) 
         balance.resize_effects(verdict.variance)
         data, covariance, _ = balance.linearised()
         best = -np.inf
-        for candidate in candidates:
+        for candidate, error in zip(candidates, ORDINARY_ERRORS, strict=True):
             total = covariance + np.diag(candidate.ordinary)
             precision = np.linalg.inv(total)
             pull = precision @ data
             rise, faulty = 0.0, candidate.faulty
             if blame:
-                rise, faulty = reblamed(faulty, precision, pull, least=-np.inf)
+                rise, faulty = reblamed(faulty, precision, pull, odds=max(MISCOUNT_ODDS, 2 * error))
             score = rise - 0.5 * (np.linalg.slogdet(total)[1] + data @ pull)
             if score > best:
                 best, verdict = score, replace(candidate, faulty=faulty)
@@ -70,7 +70,12 @@ def miscounts(balance: Balance, extra: Floats, weights: Floats, *, blame: bool) 
 
 
 def reblamed(
-    faulty: Flags, precision: Floats, pull: Floats, *, least: float
+    faulty: Flags,
+    precision: Floats,
+    pull: Floats,
+    *,
+    odds: float = MISCOUNT_ODDS,
+    least: float = -np.inf,
 ) -> tuple[float, Flags]:
     """Blame or clear one sensor at a time, while that raises the log posterior; and by how much.
 
@@ -83,7 +88,7 @@ def reblamed(
         change = sign * MISCOUNT_SD**2
         widening = np.maximum(1 + change * precision.diagonal(), 1e-12)
         gain = 0.5 * (change * pull**2 / widening - np.log(widening))
-        gain += sign * np.log(MISCOUNT_ODDS)
+        gain += sign * np.log(odds)
         estimate = pull / np.maximum(precision.diagonal(), 1e-12)
         gain[~faulty & ((np.abs(estimate) < NOTABLE_GAIN) | (estimate < least))] = 0
         best = int(gain.argmax())

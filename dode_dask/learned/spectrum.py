@@ -7,7 +7,7 @@ the distribution of that lag. With common surges and imperfect sensors,
     S(w) = H (dispersion(w) sum_s f_s K_s(w) + sum_g strength_g(w) u_g u_g^H) H^H + diag(noise),
 
 where u_g is the sensors' response to a surge of all paths from one origin, to one destination, or
-in the whole network, and the diagonal H(w) holds each sensor's gain, and smooths and delays it.
+in the whole network, or to bunching at one sensor, and the diagonal H(w) holds each sensor's gain, and smooths and delays it.
 """
 
 from dataclasses import dataclass
@@ -24,14 +24,16 @@ from .windows import Complex, Windows
 # The free shape of the model: each parameter's prior mean and deviation. Factors are logarithms;
 # a tilt is the slope against log frequency.
 SHAPE = {
-    "dispersion": (0.0, 0.15),
-    "dispersion tilt": (0.0, 0.15),
+    "dispersion": (0.0, 0.25),
+    "dispersion tilt": (0.0, 0.25),
     "origin surge": (-7.0, 2.0),
     "origin tilt": (-1.0, 1.0),
     "destination surge": (-8.0, 2.0),
     "destination tilt": (-1.0, 1.0),
     "network surge": (-8.0, 2.0),
     "network tilt": (-1.0, 1.0),
+    "bunching": (-4.0, 2.0),
+    "bunching tilt": (1.0, 1.0),
     "lag scale": (0.0, 0.1),
     "lag spread": (-2.5, 0.7),
     "noise tilt": (0.5, 0.5),
@@ -119,19 +121,20 @@ class SpectrumModel:
         shape = dict(zip(SHAPE, nuisance[3 * self.sensors :].tolist(), strict=True))
         frequency = self.windows.frequencies[:, None].astype(np.float32)
         octave = np.log(frequency / (np.pi / 2))[:, None]
-        scale, spread = np.exp(shape["lag scale"]), np.exp(shape["lag spread"])
+        scale, spread = np.exp([shape["lag scale"], shape["lag spread"]]).tolist()
         leaving, arriving = self._gather(outbound, flows), self._gather(inbound, flows)
 
         def curve(name: str, tilt: str) -> Floats:
             return np.exp(shape[name] + shape[tilt] * octave)
 
-        def vehicles_at(scale: float, spread: float) -> tuple[Complex, Complex]:
-            rows = dispersion * self._ties(scale, spread)
-            half = leaving @ rows
-            return rows, half + adjoint(half)
+        def change(scale: float, spread: float) -> Complex:
+            more = leaving @ self._ties(scale, spread) - half
+            return dispersion * (more + adjoint(more)) / NUDGE
 
         dispersion = curve("dispersion", "dispersion tilt")
-        tie_rows, vehicles = vehicles_at(scale, spread)
+        ties = self._ties(scale, spread)
+        half = leaving @ ties
+        vehicles = dispersion * (half + adjoint(half))
 
         after = lag_transform(self.measured.stream_lags * scale, spread, self.windows)
         before = lag_transform(self._leads * scale, spread, self.windows).conj()
@@ -144,12 +147,19 @@ class SpectrumModel:
         ]
         surges = [response @ other for response, other in zip(responses, strong, strict=True)]
 
+        # Traffic that bunches up at a sensor stays bunched downstream.
+        passing = np.maximum(leaving.real.sum(axis=1), 1e-6)
+        onward = (half + np.diag(passing / 2)) / np.sqrt(passing)
+        surges.append(curve("bunching", "bunching tilt") * (onward @ adjoint(onward)))
+
         transfer = np.exp(log_gain - smoothing * frequency**2 - 1j * delay * frequency)
         transfer = transfer.astype(np.complex64)
         passed = transfer[:, :, None] * transfer.conj()[:, None]
         traffic = passed * (vehicles + sum(surges))
         noise = np.diag(np.exp(log_noise, dtype=np.float32)) * np.exp(shape["noise tilt"] * octave)
-        outbound_rows = tie_rows + after[:, :, None] * (strong[0] + strong[2])[:, outbound.zone]
+        outbound_rows = (
+            dispersion * ties + after[:, :, None] * (strong[0] + strong[2])[:, outbound.zone]
+        )
         inbound_rows = before[:, :, None] * strong[1][:, inbound.zone]
         rows = [
             outbound_rows * passed[:, outbound.sensor],
@@ -161,8 +171,8 @@ class SpectrumModel:
         ]
         dense = [
             *(part * octave**power for part in [vehicles, *surges] for power in range(2)),
-            (vehicles_at(scale * np.exp(NUDGE), spread)[1] - vehicles) / NUDGE,
-            (vehicles_at(scale, spread * np.exp(NUDGE))[1] - vehicles) / NUDGE,
+            change(scale * np.exp(NUDGE), spread),
+            change(scale, spread * np.exp(NUDGE)),
         ]
         chain = [self._members * flows, sparse.eye_array(4 * self.sensors)]
         return Expansion(

@@ -21,7 +21,6 @@ from .screening import network_level
 from .windows import PERIODS
 
 DENSE_PATHS = 1000  # up to here, path-by-path matrices are affordable
-MODEL_ERROR = 2.0  # real traffic is not quite the model: its errors are about twice the model's
 YEAR_ROUNDS = 2
 PAIR_EFFECTS = ("round trip", "pair")
 
@@ -79,11 +78,19 @@ def learn_structure(
     doubt, found = balance.design, balance.deviations
     if dense:
         posterior = fit_classes(
-            classes, effects, deviations, BETWEEN_PERIODS, verdict, blame=settings.sensor_checks
+            classes,
+            effects,
+            deviations,
+            BETWEEN_PERIODS,
+            verdict,
+            blame=settings.sensor_checks,
+            start=found,
         )
         found, verdict = posterior.shared, posterior.verdict
+        # Traffic is not quite the model: real errors are larger, and shrink more slowly.
+        widening = 2 + np.sqrt(whole["days"]) / 3
         values, vectors = np.linalg.eigh(posterior.covariance)
-        doubt = sparse.csr_array(MODEL_ERROR * vectors * np.sqrt(np.maximum(values, 0)))
+        doubt = sparse.csr_array(vectors * np.sqrt(widening * np.maximum(values, 0)))
 
     drift = np.zeros((len(plan.years), effects.paths))
     for year in range(len(drift)) if len(drift) > 1 else ():
