@@ -24,6 +24,7 @@ from .days import DayFitter
 from .model import Model
 from .moments import Plan, moments, year_middles
 from .pairwise import couples_of
+from .queues import roads_of
 from .structure import DENSE_PATHS
 from .survey import survey
 from .windows import Windows
@@ -54,11 +55,13 @@ def learn(
         )
     fluctuate = len(Windows(1440 // layout.interval_minutes).frequencies) > 0
     dense = layout.paths.pair_start[-1] <= DENSE_PATHS
+    groups = sensor_groups(layout, usable) if fluctuate and dense else []
     plan = Plan(
         survey=found,
         checks=settings.sensor_checks,
         years=year_middles(days.dates),
-        groups=sensor_groups(layout, usable) if fluctuate and dense else [],
+        groups=groups,
+        roads=roads_of(layout, groups),
         couples=couples_of(layout)[0] if fluctuate and not dense else np.empty((2, 0), int),
     )
     inputs = shared("learning-input", (plan, layout, settings, choice))

@@ -10,7 +10,7 @@ from ..core.types import Floats, Ints, Layout
 from ..settings import Settings
 from .crossings import crossings_of, incidence
 from .hierarchy import TimeClass
-from .moments import Plan, Sums, independent_windows, mean_counts, mean_level, mean_speeds
+from .moments import Plan, Sums, independent_windows, mean_counts, free_speeds, mean_speeds
 from .spectrum import Measured, SpectrumModel
 from .whittle import SpectrumFit
 from .windows import PERIODS, Windows
@@ -26,25 +26,32 @@ RARE_PATH = 0.03  # no path starts with less than this share: drivers are not al
 
 @dataclass(frozen=True)
 class Travel:
-    """Travel in each period of the day, at the mean speeds of some days."""
+    """Travel times in each period of the day, in intervals, and the route choice they give."""
 
-    stream_lags: Floats  # (periods, streams) intervals
-    path_lags: Floats  # (periods, paths) intervals
-    log_shares: Floats  # (periods, paths) of the route choice
+    lags: Floats  # (periods, streams) to the sensor, at the mean speeds
+    free_lags: Floats  # the same outside queues
+    free_path_lags: Floats  # (periods, paths) to the destination
+    log_shares: Floats  # (periods, paths)
 
 
 def travel(sums: Sums, layout: Layout, settings: Settings, choice: Choice | None) -> Travel:
-    """Lags and route shares at the mean speeds in `sums`."""
+    """Lags and route shares at the speeds in `sums`."""
     network, minutes = layout.network, layout.interval_minutes
-    speeds = arc_speeds(network, layout.sensors.speed_row, mean_speeds(sums))
-    blend = Windows(speeds.shape[1]).blend()
+    mean, free = (
+        arc_speeds(network, layout.sensors.speed_row, speeds(sums))
+        for speeds in (mean_speeds, free_speeds)
+    )
+    blend = Windows(mean.shape[1]).blend()
     blend = (blend / blend.sum(axis=1, keepdims=True)).astype(np.float32)
-    to_sensor = stream_times(layout.streams, network.length, speeds, minutes)[:, :-1]
-    to_end = path_times(layout.paths, network.length, speeds, minutes)
-    shares = blend @ route_shares(layout, speeds, settings, choice).T + RARE_PATH
+    shares = blend @ route_shares(layout, mean, settings, choice).T + RARE_PATH
     shares /= np.add.reduceat(shares, layout.paths.pair_start[:-1], axis=1)[:, layout.paths.pair]
-    seconds = 60 * minutes
-    return Travel(blend @ to_sensor.T / seconds, blend @ to_end.T / seconds, np.log(shares))
+    seconds = [
+        stream_times(layout.streams, network.length, mean, minutes)[:, :-1],
+        stream_times(layout.streams, network.length, free, minutes)[:, :-1],
+        path_times(layout.paths, network.length, free, minutes),
+    ]
+    lags, free_lags, free_path_lags = (blend @ times.T / (60 * minutes) for times in seconds)
+    return Travel(lags, free_lags, free_path_lags, np.log(shares))
 
 
 def gap_variance(coverage: Floats, days: int) -> Floats:
@@ -63,7 +70,7 @@ def period_classes(
     for period in range(PERIODS):
         # Counts reflect earlier departures, which were fewer if traffic is building up.
         growth = sums["rise"][period] / max(sums["evidence"][period], 1e-9)
-        lags = times.stream_lags[period]
+        lags = times.lags[period]
         gain = np.exp(np.clip(-growth * (lags - (lags.mean() if len(lags) else 0)), -0.5, 0.5))
         seen = counts[period] * coverage[period] * sums["windows"][period]
         error = variance + gap_variance(coverage[period], sums["days"]) + 0.02 / (seen + 0.02)
@@ -97,20 +104,23 @@ def _spectrum_fit(
 ) -> SpectrumFit | None:
     overlap = sums[f"overlap {number}"][period]
     presence = overlap.diagonal()
-    keep = np.flatnonzero(
-        (presence > LEAST_OVERLAP * sums["evidence"][period]) & (counts[sensors] > 0)
-    )
+    share = presence / max(sums["evidence"][period], 1e-9)
+    seen = sums["lively counts"][period, sensors]
+    usable = (share > max(LEAST_OVERLAP * share.max(), LEAST_COVERAGE)) & (seen > 0)
+    keep = np.flatnonzero(usable & (counts[sensors] > 0))
     if len(keep) < 2:
         return None
+    # Fluctuations seen at some times only are scaled to the flow of the whole period.
     sensors, scale = sensors[keep], presence[keep] ** -0.5
-    spectrum = sums[f"spectrum {number}"][period][:, keep[:, None], keep] * np.outer(scale, scale)
+    factor = np.sqrt(counts[sensors] / seen[keep])
+    spectrum = sums[f"spectrum {number}"][period][:, keep[:, None], keep] * np.outer(factor, factor)
     crossings = crossings_of(layout, sensors)
     measured = Measured(
-        spectrum=(spectrum * mean_level(sums)[period]).astype(np.complex64),
+        spectrum=spectrum.astype(np.complex64),
         overlap=(overlap[np.ix_(keep, keep)] * np.outer(scale, scale)).astype(np.float32),
-        windows=independent_windows(sums)[period] / (1 + error / SOUND_ERROR),
+        windows=independent_windows(sums)[period] * share.max() / (1 + error / SOUND_ERROR),
         counts=counts[sensors],
-        stream_lags=times.stream_lags[period, crossings.streams],
-        path_lags=times.path_lags[period, crossings.paths],
+        stream_lags=times.free_lags[period, crossings.streams],
+        path_lags=times.free_path_lags[period, crossings.paths],
     )
     return SpectrumFit(SpectrumModel(crossings, measured, Windows(sums["profile"].shape[1])))

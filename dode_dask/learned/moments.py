@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from ..core.types import Day, Flags, Floats, Ints
+from ..core.types import Day, Floats, Ints
 from ..tasks import DaySource, block_tasks, blocks_of, task, total
+from .queues import Roads
 from .screening import faults, network_level
 from .survey import Survey, day_shape, kind_of
 from .windows import (
@@ -19,6 +20,7 @@ from .windows import (
     PERIODS,
     Complex,
     Fluctuations,
+    Windows,
     fluctuations,
 )
 
@@ -35,6 +37,7 @@ class Plan:
     checks: bool
     years: Floats  # ordinal dates of the middles of the record's years
     groups: list[Ints]  # sensors whose whole cross-spectrum is wanted
+    roads: Roads  # of those groups
     couples: Ints  # (2, couples) sensors (later, earlier) for which it is wanted alone
 
 
@@ -91,6 +94,15 @@ def mean_speeds(sums: Sums) -> Floats:
     return (sums["days"] / sums["pace"]).astype(np.float32)
 
 
+def free_speeds(sums: Sums) -> Floats:
+    """(speed rows, intervals) the same outside queues; where there always is one, at any time."""
+    pace, days = sums["free pace"], sums["free days"]
+    overall = (pace.sum(axis=1) + 1e-6 * sums["pace"].mean(axis=1)) / (
+        days.sum(axis=1) + 1e-6 * sums["days"]
+    )
+    return ((days + 0.1) / (pace + 0.1 * overall[:, None])).astype(np.float32)
+
+
 def daily_covariance(parts: Sequence[Sums]) -> tuple[Floats, Floats]:
     """Covariance of log daily totals about each part's mean, and each sensor's freedom in it."""
     squares = sum(
@@ -114,37 +126,40 @@ def _block(dates: Sequence[dt.date], days: DaySource, plan: Plan) -> Mapping[Any
         day = days.load(date)
         year = int(np.abs(plan.years - date.toordinal()).argmin())
         like_days[year, kind_of(day_shape(day.counts), plan.survey.kinds)].append(day)
+    windows = Windows(day.counts.shape[1])
     return {
         (*key, name): value
         for key, members in like_days.items()
-        for name, value in _sums(members, plan).items()
+        for name, value in _sums(members, plan, windows).items()
     }
 
 
-def _sums(days: Sequence[Day], plan: Plan) -> Sums:
+def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
     usual = plan.survey.usual
-    counts = np.array([day.counts for day in days])
-    sums: Sums = {"days": len(days), "readings": (~np.isnan(counts)).sum(axis=(0, 2))}
-    sums["stuck"], sums["dead"] = np.zeros((2, len(usual)))
-    for day_counts in counts if plan.checks else ():
-        stuck, dead = faults(day_counts, usual)
-        day_counts[stuck | dead] = np.nan
-        sums["stuck"] += stuck.sum(axis=1)
-        sums["dead"] += dead.sum(axis=1)
-    known = ~np.isnan(counts)
-    values = np.where(known, counts, 0)
-    level = np.array([network_level(day_counts, usual) for day_counts in counts], np.float32)
-    day_level = level.mean(axis=1)
-    sums |= _daily_sums(values.sum(axis=2), usual * np.matvec(known, level), known.mean(axis=2))
-    sums["profile"] = values.sum(axis=0)
-    sums["profile exposure"] = np.tensordot(day_level, known, 1)
-    sums["day level"] = day_level.sum()
-    sums["pace"] = np.sum([1 / day.speeds for day in days], axis=0, dtype=np.float64)
-    by_day = [fluctuations(day_counts, usual) for day_counts in counts]
-    by_period = [
-        _period_sums(by_day, period == PERIOD_OF_WINDOW, plan) for period in range(PERIODS)
-    ]
-    return sums | {name: np.array([part[name] for part in by_period]) for name in by_period[0]}
+    sums: Sums = defaultdict(int, days=len(days))
+    by_day, totals = [], []
+    for day in days:
+        counts = day.counts
+        stuck, dead = faults(counts, usual) if plan.checks else np.zeros((2, *counts.shape), bool)
+        missing = np.isnan(counts)
+        known = ~(missing | stuck | dead)
+        counts = np.where(known, counts, np.nan)
+        level = network_level(counts, usual).astype(np.float32)
+        values, pace = np.where(known, counts, 0), 1 / day.speeds
+        queued, slow = plan.roads.queued(day.speeds)
+        for name, flags in (("readings", ~missing), ("stuck", stuck), ("dead", dead)):
+            sums[name] += np.count_nonzero(flags, axis=1)
+        sums["profile"] += values
+        sums["profile exposure"] += known * level.mean()
+        sums["day level"] += float(level.mean())
+        sums["pace"] += pace
+        sums["free pace"] += pace * ~slow
+        sums["free days"] += ~slow * np.float32(1)
+        by_day.append(fluctuations(counts, level, queued, windows, usual.mean()))
+        totals.append([values.sum(axis=1), usual * (known @ level), known.mean(axis=1)])
+    by_period = [_period_sums(by_day, period, plan, windows) for period in range(PERIODS)]
+    periods = {name: np.array([part[name] for part in by_period]) for name in by_period[0]}
+    return dict(sums) | periods | _daily_sums(*np.swapaxes(totals, 0, 1))
 
 
 def _daily_sums(totals: Floats, due: Floats, coverage: Floats) -> Sums:
@@ -154,14 +169,15 @@ def _daily_sums(totals: Floats, due: Floats, coverage: Floats) -> Sums:
     return {"both whole": whole.T @ whole, "ratio": ratio.T @ whole, "ratios": ratio.T @ ratio}
 
 
-def _period_sums(days: Sequence[Fluctuations], chosen: Flags, plan: Plan) -> Sums:
+def _period_sums(days: Sequence[Fluctuations], period: int, plan: Plan, windows: Windows) -> Sums:
+    chosen = np.flatnonzero(period == PERIOD_OF_WINDOW)
     weight, level, rise = (
         np.concatenate([getattr(day, name)[chosen] for day in days])
         for name in ("weight", "level", "rise")
     )
-    counts, exposure, known, waves = (
+    counts, exposure, lively_counts, waves = (
         np.concatenate([getattr(day, name)[:, chosen] for day in days], axis=1)
-        for name in ("counts", "exposure", "known", "waves")
+        for name in ("counts", "exposure", "lively_counts", "waves")
     )
     evidence = weight * level
     sums: Sums = {
@@ -172,8 +188,13 @@ def _period_sums(days: Sequence[Fluctuations], chosen: Flags, plan: Plan) -> Sum
         "rise": weight @ rise,
         "counts": counts @ weight,
         "exposure": exposure @ weight,
+        "lively counts": lively_counts @ weight,
     }
-    known = (known * np.sqrt(evidence, dtype=np.float32)[:, None]).reshape(len(known), -1)
+    share = np.sqrt(evidence.reshape(len(days), -1) @ windows.tapers[:, chosen].T)
+    inside = windows.tapers[:, chosen].any(axis=1)
+    known = np.hstack(
+        [day.lively[:, inside] * part[inside] for day, part in zip(days, share, strict=True)]
+    )
     scaled: Complex = (waves * np.sqrt(weight, dtype=np.float32)[:, None]).transpose(2, 0, 1)
     for number, sensors in enumerate(plan.groups):
         part = scaled[:, sensors]

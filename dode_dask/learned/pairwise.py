@@ -78,7 +78,7 @@ def _shared_flows(
     overall = levels @ sums["windows"] / max(sums["windows"].sum(), 1)
 
     weighted, information = np.zeros((2, len(after)))
-    for period, lags in enumerate(times.stream_lags):
+    for period, lags in enumerate(times.lags):
         ties = lag_transform(np.maximum(lags[later] - lags[earlier], 0), LAG_SPREAD, windows)[fast]
         ties = (in_couple @ (ties * meeting_flows).T).T / np.maximum(expected, 1e-12)
         power = sums["power"][period, fast] / np.maximum(sums["presence"][period], 1e-9) + 1e-3

@@ -96,10 +96,10 @@ def learn_structure(
     for year in range(len(drift)) if len(drift) > 1 else ():
         ours = []
         for kind in (kind for part_year, kind in sums if part_year == year):
-            found = period_classes(sums[year, kind], layout, times[kind], plan, verdict.ordinary)
-            for period, time_class in enumerate(found):
+            periods = period_classes(sums[year, kind], layout, times[kind], plan, verdict.ordinary)
+            for period, time_class in enumerate(periods):
                 time_class.continue_from(classes[kind * PERIODS + period])
-            ours += found
+            ours += periods
         drift[year] = _drift(ours, effects, verdict)
     return Structure(
         log_flows=np.reshape([c.log_flows for c in classes], (len(kinds), PERIODS, -1)),

@@ -1,14 +1,14 @@
 """A day cut into overlapping windows, and how its counts fluctuate within them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from ..core.types import Floats
-from .screening import network_level
+from ..core.types import Flags, Floats
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 
@@ -43,22 +43,43 @@ class Windows:
         harmonics = np.arange(HARMONICS[0], min(HARMONICS[1], self.size // 2))
         return 2 * np.pi * harmonics / self.size
 
-    def cut(self, series: NDArray[Any]) -> NDArray[Any]:
-        """(..., intervals) as a view (..., windows, size)."""
-        view = np.lib.stride_tricks.sliding_window_view(series, self.size, axis=-1)
-        return view[..., :: self.size // 2, :]
+    @cached_property
+    def tapers(self) -> Floats:
+        """(intervals, windows) each window's squared taper, at its place in the day."""
+        weights = np.zeros((self.intervals, len(PERIOD_OF_WINDOW)), np.float32)
+        for window in range(len(PERIOD_OF_WINDOW)):
+            weights[window * self.size // 2 :][: self.size, window] = self.taper**2
+        return weights
 
-    def means(self, series: NDArray[Any]) -> Floats:
-        """(..., windows) tapered means of (..., intervals)."""
-        return self.cut(series) @ (self.taper**2).astype(np.float32)
+    @cached_property
+    def smoother(self) -> Floats:
+        """(intervals, intervals) takes a day to its trend."""
+        identity = np.eye(self.intervals, dtype=np.float32)
+        return gaussian_filter1d(identity, self._trend_width, axis=1, mode="nearest", truncate=3)
+
+    def waves(self, series: Floats) -> Complex:
+        """(rows, windows, frequencies) Fourier coefficients of (rows, intervals) about a trend."""
+        view = np.lib.stride_tricks.sliding_window_view(series, self.size, axis=1)
+        cut = view[:, :: self.size // 2].reshape(-1, self.size)
+        return (
+            (cut @ self._basis).view(np.complex64).reshape(len(series), len(PERIOD_OF_WINDOW), -1)
+        )
 
     def blend(self) -> Floats:
         """(periods, intervals) how much each period of the day speaks for each interval."""
-        weights = np.zeros((PERIODS, self.intervals))
-        for window, period in enumerate(PERIOD_OF_WINDOW):
-            first = window * self.size // 2
-            weights[period, first : first + self.size] += self.taper**2
+        weights = np.eye(PERIODS)[:, PERIOD_OF_WINDOW] @ self.tapers.T
         return weights / weights.sum(axis=0)
+
+    @property
+    def _trend_width(self) -> float:
+        return TREND_MINUTES * self.intervals / 1440
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """(size, frequencies) complex as pairs of reals; it restores what the trend took away."""
+        kept = 1 - np.exp(-0.5 * (self._trend_width * self.frequencies) ** 2)
+        waves = np.exp(-1j * np.outer(np.arange(self.size), self.frequencies))
+        return (self.taper[:, None] * waves / kept).astype(np.complex64).view(np.float32)
 
 
 @dataclass(frozen=True)
@@ -70,40 +91,40 @@ class Fluctuations:
     rise: Floats  # change of the level in an interval
     counts: Floats  # mean count, unknown ones as zero
     exposure: Floats  # mean level while the sensor was known
-    known: Floats  # (sensors, windows, size) tapered flags of the readings in `waves`
-    waves: Complex  # (sensors, windows, frequencies) Fourier coefficients about the trend
+    lively: Floats  # (sensors, intervals) 1 for the readings that are in `waves`
+    lively_counts: Floats  # mean count, the others as zero
+    waves: Complex  # (sensors, windows, frequencies)
 
 
-def fluctuations(counts: Floats, usual: Floats) -> Fluctuations:
-    """Split a day's counts (sensors, intervals) into window means and waves."""
-    windows = Windows(counts.shape[1])
-    known = (~np.isnan(counts)).astype(np.float32)
-    values = np.nan_to_num(counts)
-    width = TREND_MINUTES * windows.intervals / 1440
-    smooth = gaussian_filter1d(np.stack([values, known]), width, mode="nearest", truncate=3)
-    trend = smooth[0] / np.maximum(smooth[1], 1e-6)
-    level = network_level(counts, usual)
+def fluctuations(
+    counts: Floats, level: Floats, queued: Flags, windows: Windows, usual: float
+) -> Fluctuations:
+    """Split a day's counts (sensors, intervals) into window means and waves.
 
+    `level` (intervals,) is the network's traffic as a multiple of the `usual` count.
+    """
+    missing = np.isnan(counts)
+    known, values = (~missing).astype(np.float32), np.where(missing, np.float32(0), counts)
     # Hourly counts spread over shorter intervals have steps, not fluctuation.
-    repeats = ((values[:, 1:] == values[:, :-1]) & (values[:, 1:] > 0)).sum(axis=1)
-    lively = known * (repeats <= 0.6 * (values > 0).sum(axis=1))[:, None]
-    phases = np.outer(np.arange(windows.size), windows.frequencies)
-    kept = 1 - np.exp(-0.5 * (width * windows.frequencies) ** 2)  # by taking the trend away
-    basis = (windows.taper[:, None] * np.exp(-1j * phases) / kept).astype(np.complex64)
-    waves = windows.cut((values - trend) * lively) @ basis
+    moving = values > 0
+    repeats = np.count_nonzero((values[:, 1:] == values[:, :-1]) & moving[:, 1:], axis=1)
+    lively = known * ~queued * (repeats <= 0.6 * np.count_nonzero(moving, axis=1))[:, None]
+    values_seen = values * lively
+    trend = values_seen @ windows.smoother / np.maximum(lively @ windows.smoother, 1e-6)
+    waves = windows.waves((values - trend) * lively)
 
-    means = windows.means(values)
-    power = (np.abs(waves) ** 2).sum(axis=2) / max(waves.shape[2], 1)
-    dispersion = (power / (means + 1)).sum(axis=0) / np.maximum(windows.means(lively).sum(0), 1)
+    tapers = windows.tapers
+    means, window_level = values @ tapers, level @ tapers
+    power = np.vecdot(waves, waves).real / max(waves.shape[2], 1)
+    dispersion = (power / (means + 1)).sum(axis=0) / np.maximum(lively.sum(axis=0) @ tapers, 1)
     turbulence = np.maximum(dispersion / CALM_DISPERSION, 1) ** 2
-    window_level = windows.means(level)
-    present = windows.means(known.any(axis=0))
     return Fluctuations(
-        weight=present / ((window_level + 1 / max(usual.mean(), 1e-3)) * turbulence),
+        weight=known.max(axis=0) @ tapers / ((window_level + 1 / max(usual, 1e-3)) * turbulence),
         level=window_level,
-        rise=windows.means(np.gradient(level)),
+        rise=np.gradient(level) @ tapers,
         counts=means,
-        exposure=windows.means(known * level),
-        known=windows.cut(lively) * windows.taper.astype(np.float32),
+        exposure=known * level @ tapers,
+        lively=lively,
+        lively_counts=values_seen @ tapers,
         waves=waves,
     )
