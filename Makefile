@@ -1,0 +1,80 @@
+# Every target sets up what it needs, in .venv. Only Python 3.11 or later has to be installed.
+
+PYTHON ?= python3
+BIN := .venv/bin
+UV := uv==0.13.15
+REQUIREMENTS := pyproject.toml constraints.txt
+
+# More options for pytest, such as: make test TESTS="tests/solver -k nnls"
+TESTS ?=
+JOBS ?= 2
+BENCHMARKS ?= kernel nnls years regional accuracy
+
+.PHONY: help demo test kernels lint check-gpu-extra test-gpu benchmarks
+
+help:
+	@echo "make demo             write a synthetic study to demo/, estimate it and score it"
+	@echo "make test             run the tests"
+	@echo "make lint             check style, formatting and types"
+	@echo "make check-gpu-extra  check our calls against the real RAPIDS libraries (6 GB, no GPU)"
+	@echo "make test-gpu         run the numerical tests on this machine's GPU"
+	@echo "make benchmarks       measure speed, memory and accuracy"
+
+demo: .venv/has-base
+	$(BIN)/dode example demo/study
+	$(BIN)/dode run demo/study --out demo/results
+	$(BIN)/dode score demo/results demo/study
+	@echo
+	@echo "Open the report in a browser: demo/results/report.html"
+
+test: kernels
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(TESTS)
+
+# A small run fills Numba's cache, so that the test processes do not each compile the kernels.
+# If it fails, the tests go on and say why.
+kernels: .venv/has-test
+	-@scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; echo "Compiling the kernels"; \
+	$(BIN)/dode example "$$scratch/study" --days 2 >/dev/null && \
+	$(BIN)/dode run "$$scratch/study" --out "$$scratch/out" --workers 1 --no-report >/dev/null 2>&1
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+CUDA ?= 12
+GPU := .venv-cuda$(CUDA)
+
+check-gpu-extra: $(GPU)/has-extra
+	$(GPU)/bin/python -m pytest tests/gpu/check_extra.py $(TESTS)
+
+test-gpu: $(GPU)/has-extra
+	DODE_TEST_GPU=1 $(GPU)/bin/python -m pytest tests/solver tests/gpu $(TESTS)
+
+benchmarks: .venv/has-test
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+
+# $(call install,ENVIRONMENT,REQUIREMENTS). uv is the quicker installer, but it does not read pip's
+# configuration, so behind a mirror or a proxy pip may have to do the work. Without byte-code,
+# every Dask worker would compile the libraries again as it starts.
+define install
+$(1)/bin/uv pip install --quiet --compile-bytecode --python $(1) -c constraints.txt $(2) \
+	|| $(1)/bin/python -m pip install --quiet -c constraints.txt $(2)
+$(1)/bin/python -m compileall -q dode_dask
+@touch $@
+endef
+
+.venv/has-base: $(REQUIREMENTS) | .venv/bin/uv
+	$(call install,.venv,-e .)
+
+.venv/has-test: $(REQUIREMENTS) | .venv/bin/uv
+	$(call install,.venv,-e '.[test]')
+
+$(GPU)/has-extra: $(REQUIREMENTS) | $(GPU)/bin/uv
+	$(call install,$(GPU),-e '.[cuda$(CUDA)]' hypothesis pytest)
+
+.venv/bin/uv $(GPU)/bin/uv: %/bin/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "Python 3.11 or later is needed. Name it: make PYTHON=python3.11 ..."; exit 1; }
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --disable-pip-version-check $(UV)
