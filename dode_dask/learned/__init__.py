@@ -18,18 +18,19 @@ from ..errors import InputError
 from ..patterns import Patterns
 from ..settings import Settings
 from ..tasks import DaySource, shared, task
-from .assemble import assemble
+from .assemble import assemble_model
 from .crossings import incidence, sensor_groups
 from .days import DayFitter
 from .model import Model
-from .moments import Plan, moments, year_middles
+from .moments import Plan, moments_of, year_middles
 from .pairwise import couples_of
 from .queues import roads_of
-from .structure import DENSE_PATHS
-from .survey import survey
+from .structure import Setup, learn_structure, mean_flows, year_drift
+from .survey import survey_days
 from .windows import Windows
 
 Arrays = dict[str, NDArray[Any]]
+DENSE_PATHS, DENSE_SENSORS = 1000, 250  # beyond these, co-movement is used in its sparse form
 NEIGHBOUR_DAYS = 1  # a day's estimate depends on the readings of the day before and the day after
 USES_PATTERNS = (
     False  # it finds its own few kinds of day: most patterns are too small to learn from
@@ -45,7 +46,7 @@ def learn(
     choice: Choice | None = None,
 ) -> Arrays:
     """The model, from all of `days`."""
-    found = survey(days, layout.sensors.weights > 0, checks=settings.sensor_checks)
+    found = survey_days(days, layout.sensors.weights > 0, checks=settings.sensor_checks)
     usable = (found.usual > 0) & (incidence(layout.streams).sum(axis=1) > 0)
     if not usable.any():
         raise InputError(
@@ -54,18 +55,24 @@ def learn(
             "counts are meant"
         )
     fluctuate = len(Windows(1440 // layout.interval_minutes).frequencies) > 0
-    dense = layout.paths.pair_start[-1] <= DENSE_PATHS
+    dense = layout.paths.pair_start[-1] <= DENSE_PATHS and usable.sum() <= DENSE_SENSORS
     groups = sensor_groups(layout, usable) if fluctuate and dense else []
     plan = Plan(
         survey=found,
         checks=settings.sensor_checks,
+        dense=dense,
         years=year_middles(days.dates),
         groups=groups,
         roads=roads_of(layout, groups),
         couples=couples_of(layout)[0] if fluctuate and not dense else np.empty((2, 0), int),
     )
-    inputs = shared("learning-input", (plan, layout, settings, choice))
-    return task("learn-structure", _assembled, moments(days, plan), inputs).compute()
+    given = moments_of(days, plan), shared("setup", Setup(layout, settings, plan, choice))
+    structure = task("learn-structure", learn_structure, *given)
+    kinds, years = range(len(found.kinds)), range(len(plan.years) * (len(plan.years) > 1))
+    means = [task("learn-times-of-day", mean_flows, *given, structure, kind) for kind in kinds]
+    drift = [task("learn-year", year_drift, *given, structure, year) for year in years]
+    model = task("learn-typical-days", assemble_model, *given, structure, means, drift)
+    return model.compute().to_arrays()
 
 
 def estimate_days(
@@ -91,10 +98,6 @@ def findings(model: Arrays, layout: Layout) -> Findings:
         data_share=model["data_share"],
         new_sensor_gain=model["new_sensor_gain"],
     )
-
-
-def _assembled(sums: Any, inputs: tuple[Plan, Layout, Settings, Choice | None]) -> Arrays:
-    return assemble(sums, *inputs).to_arrays()
 
 
 _recent: list[tuple[Arrays, DayFitter]] = []

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from ..core.choice import Choice
 from ..core.dar import arc_speeds, day_operator, stream_times
 from ..core.types import Floats, Ints, Layout
 from ..settings import Settings
@@ -11,39 +10,34 @@ from ..solver import solve
 from .days import TOLERANCE, anchored, wrapped
 from .effects import Effects
 from .model import UNSEEN, Model, margin_of, with_chance
-from .moments import Plan, Sums, by_kind, daily_covariance, mean_profile, mean_speeds, pooled
 from .rescale import Rescaler
 from .sensors import Treatment, treatment
-from .structure import Structure, learn_structure
+from .structure import Setup, Structure
+from .sums import Record, Sums, by_kind, daily_covariance, mean_profile, mean_speeds, pooled
 from .uncertainty import DailyModel, day_to_day
-from .windows import Windows
 
 SLOW_DAY = 1.5  # the margin allows for travel times this much above the mean day's longest
 NEW_SENSOR_ERROR = 0.02
 
 
-def assemble(
-    sums: dict[tuple[int, int], Sums],
-    plan: Plan,
-    layout: Layout,
-    settings: Settings,
-    choice: Choice | None,
+def assemble_model(
+    record: Record, setup: Setup, structure: Structure, means: list[Floats], drift: list[Floats]
 ) -> Model:
-    """Everything that is learned after the passes over the days."""
-    effects, whole, kinds = Effects(layout), pooled(list(sums.values())), by_kind(sums)
-    structure = learn_structure(sums, plan, layout, effects, settings, choice)
+    """`means` holds the `mean_flows` of each kind of day, and `drift` the years', if several."""
+    layout, settings, plan = setup.layout, setup.settings, setup.plan
+    effects, whole, kinds = Effects(layout), pooled(list(record.values())), by_kind(record)
     sensors = treatment(
         structure.verdict, whole, layout.sensors.weights, checks=settings.sensor_checks
     )
     reach = np.max([_reach(part, layout) for part in kinds], axis=0)
     typical = np.array(
         [
-            _typical_day(log_flows, part, layout, sensors, reach, settings)
-            for log_flows, part in zip(structure.log_flows, kinds, strict=True)
+            _typical_day(flows, part, layout, sensors, reach, settings)
+            for flows, part in zip(means, kinds, strict=True)
         ]
     )
     flows = np.average(typical.sum(axis=2, dtype=float), 0, [part["days"] for part in kinds])
-    variation = day_to_day(layout, effects, flows, *daily_covariance(list(sums.values())))
+    variation = day_to_day(layout, effects, flows, *daily_covariance(list(record.values())))
     # The level is left free: a day that is unlike all before it must still follow its counts.
     between_days = effects.design(variation.deviations | {"level": 1.0})
     design = sparse.hstack([between_days, structure.doubt], "csr")
@@ -58,7 +52,7 @@ def assemble(
         kinds=plan.survey.kinds,
         typical=typical,
         years=plan.years,
-        drift=structure.drift,
+        drift=np.array(drift or [np.zeros(effects.paths)]),
         reach=reach,
         correction=sensors.correction,
         trust=sensors.trust,
@@ -83,7 +77,7 @@ def _reach(sums: Sums, layout: Layout) -> Ints:
 
 
 def _typical_day(
-    log_flows: Floats,
+    flows: Floats,
     sums: Sums,
     layout: Layout,
     sensors: Treatment,
@@ -92,11 +86,10 @@ def _typical_day(
 ) -> Floats:
     """(paths, intervals) the periods' mean flows, fitted to the mean counts of one kind of day."""
     margin, (counts, coverage) = margin_of(reach), mean_profile(sums)
-    blend = wrapped(Windows(counts.shape[1]).blend(), margin)
     counts = wrapped(counts * sensors.correction[:, None], margin).astype(np.float32)
     counts[np.arange(counts.shape[1]) < reach[:, None]] = np.nan
     trust = sensors.trust * coverage
-    flows = np.exp(log_flows.T, dtype=np.float32) @ blend.astype(np.float32)
+    flows = wrapped(flows, margin)
     operator = day_operator(layout, wrapped(mean_speeds(sums), margin))
     rescaler = Rescaler(operator, counts, trust)
     rescaler.to_level(flows)

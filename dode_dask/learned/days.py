@@ -33,7 +33,7 @@ def count_variance(counts: Floats) -> Floats:
 
 
 def anchored(operator: Operator, start: Floats, counts: Floats, trust: Floats) -> Problem:
-    """The problem of fitting `counts` (rows, intervals; NaN if unknown) while staying near `start`."""
+    """Fit `counts` (rows, intervals; NaN if unknown) while staying near `start`."""
     weights = np.nan_to_num(trust[:, None] / count_variance(counts))
     variance = start * (1 + np.float32(FLOW_SPREAD**2) * start)
     return Problem(operator, counts, weights, start=start, variance=variance)
@@ -126,7 +126,7 @@ class DayFitter:
         )
 
     def _with_margins(self, days: DaySource, day: Day, counts: Floats) -> tuple[Floats, Floats]:
-        """The day's counts and speeds between the end of the day before and the start of the next."""
+        """The day's counts and speeds, between the edges of its neighbours'."""
         margin = self.model.margin
         counts = np.pad(counts, ((0, 0), (margin, margin)), constant_values=np.nan)
         speeds = np.pad(day.speeds, ((0, 0), (margin, margin)), mode="edge")

@@ -99,7 +99,7 @@ class Effects:
         return sparse.hstack([self.loadings[name] * sd for name, sd in deviations.items()], "csr")
 
     def seen_through(self, slopes: sparse.csr_array, names: Iterable[str]) -> dict[str, Floats]:
-        """(rows, rows) the covariance that each effect, at deviation 1, gives `slopes @ log flows`."""
+        """The covariance that each effect, at deviation 1, gives `slopes @ log flows`."""
         reaches = ((name, slopes @ self.loadings[name]) for name in names)
         return {name: (reach @ reach.T).toarray() for name, reach in reaches}
 
@@ -158,7 +158,7 @@ def likeliest(
     measured: Floats,
     freedom: float,
 ) -> dict[str, float]:
-    """The deviations under which `noise` plus the `kernels` best explain a `measured` covariance."""
+    """The deviations at which `noise` plus `kernels` best explain a `measured` covariance."""
     deviations = dict(expected)
     for _ in range(15):
         precision = np.linalg.inv(noise + sum(kernels[k] * sd**2 for k, sd in deviations.items()))

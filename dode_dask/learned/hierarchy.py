@@ -20,13 +20,12 @@ from .effects import Effects, reestimated
 from .miscounts import MISCOUNT_SD, Miscounts, reblamed
 from .whittle import SpectrumFit
 
-ROUNDS = (10, 30)  # with many paths, and with few
+ROUNDS = 10
 OVERCOUNT = 0.2  # queues only calm a flow, so fluctuations can convict only a sensor this high
 LONGEST_STEP = 1.0
 # In shares of the flow that moved in the last round:
-STALE = 0.1  # summed over rounds: the spectra's information is worked out anew
 FAR = 0.02  # no sensor is judged yet
-SETTLED = 0.002
+SETTLED = 0.004
 
 
 @dataclass
@@ -36,7 +35,7 @@ class TimeClass:
     passes: sparse.csr_array  # (sensors, paths) mean count of a unit flow
     counts: Floats  # (sensors,) mean count
     precision: Floats  # (sensors,) of the log of the mean count, 0 if unknown
-    spectra: dict[int, SpectrumFit]  # by group of sensors
+    spectra: dict[int, SpectrumFit] = field(default_factory=dict)  # by group of sensors
     base: Floats = field(init=False)  # (paths,) prior mean of the log flows
     log_flows: Floats = field(init=False)  # (paths,) log vehicles an interval
 
@@ -59,12 +58,11 @@ class TimeClass:
             )
 
     def continue_from(self, overall: "TimeClass") -> None:
-        """Begin at the fit of a class that includes this one."""
-        self.base = self.log_flows = overall.log_flows
+        """Take the spectra's shapes from the fit of a class that includes this one."""
         for group in self.spectra.keys() & overall.spectra.keys():
             self.spectra[group].continue_from(overall.spectra[group])
 
-    def linearise(self, log_gain: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
+    def linearise(self, log_gain: Floats) -> tuple[Floats, Floats]:
         """The gradient and information of the class's log likelihood."""
         flows = np.exp(self.log_flows)
         residual = log_ratio(self.counts, self.passes @ flows) - log_gain
@@ -72,7 +70,7 @@ class TimeClass:
         gradient = slopes.T @ (self.precision * residual)
         information = slopes.T @ (self.precision[:, None] * slopes)
         for fit in self.spectra.values():
-            part, curvature = fit.linearise(flows, log_gain, refresh=refresh)
+            part, curvature = fit.linearise(flows, log_gain)
             places = fit.places(len(flows))
             gradient[places] += part
             information[np.ix_(places, places)] += curvature
@@ -95,26 +93,25 @@ def fit_classes(
     own: Mapping[str, float],
     verdict: Miscounts,
     *,
-    blame: bool,
-    rounds: int | None = None,
+    blame: bool = False,
+    rounds: int = ROUNDS,
     start: Mapping[str, float] | None = None,
 ) -> Posterior:
     """Gauss-Newton steps on all classes, from the expected deviations of their effects."""
     shared_sd, own_sd, paths = dict(start or shared), dict(own), effects.paths
-    own_pulls, moved, stale = np.zeros((len(classes), paths)), 0.0, 0.0
+    own_pulls, moved = np.zeros((len(classes), paths)), 0.0
     # Queues also distort a sensor's fluctuations, so these overrule no gain that the means gave.
     settled, free = verdict.log_gain, np.zeros(len(verdict.faulty), bool)
     log_gain = settled
-    for number in range(rounds or int(np.clip(3000 / paths, *ROUNDS))):
+    for number in range(rounds):
         separate = effects.covariance(own_sd)
         data = [
-            _datum(time_class, own_pull, separate, log_gain, settled, refresh=stale > STALE)
+            _datum(time_class, own_pull, separate, log_gain, settled)
             for time_class, own_pull in zip(classes, own_pulls, strict=True)
         ]
-        stale *= stale <= STALE
         precisions, pulls = (np.array(part) for part in zip(*data, strict=True))
         common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
-        if blame and any(c.spectra for c in classes) and number and moved <= FAR:
+        if blame and number and moved <= FAR:
             free = reblamed(free, precision[paths:, paths:], pull[paths:], least=OVERCOUNT)[1]
             common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
         effect = common @ pull
@@ -130,7 +127,7 @@ def fit_classes(
                 fit.advance(np.append(step, settled + effect[paths:] - log_gain)[fit.places(paths)])
             moved += np.average(np.abs(step), weights=np.exp(time_class.log_flows)) / len(classes)
             time_class.log_flows = time_class.log_flows + step
-        log_gain, stale = settled + effect[paths:], stale + moved
+        log_gain = settled + effect[paths:]
 
         left = precisions[:, :, :paths] - precisions @ uncertainty @ precisions.swapaxes(1, 2)
         evidence = _evidence(effects, shared, pull[None, :paths], precision[:paths, :paths])
@@ -154,11 +151,9 @@ def _datum(
     separate: Floats,
     log_gain: Floats,
     settled: Floats,
-    *,
-    refresh: bool,
 ) -> tuple[Floats, Floats]:
     """A class with its own effects integrated out: a normal datum on the shared unknowns."""
-    gradient, information = time_class.linearise(log_gain, refresh=refresh)
+    gradient, information = time_class.linearise(log_gain)
     paths = len(separate)
     # The exponential's own curvature. Without it, steps overshoot where flows are held down.
     information[np.diag_indices(paths)] += np.maximum(-own_pull, 0)

@@ -11,10 +11,10 @@ from scipy.optimize import minimize
 from ..core.types import Floats, Ints, Layout
 from .balance import Balance
 from .crossings import meetings, membership
-from .evidence import Travel
-from .moments import Sums, independent_windows, mean_level
+from .evidence import mean_lags
 from .spectrum import lag_transform
-from .windows import Windows
+from .sums import Sums, by_period, independent_windows, mean_level, mean_speeds
+from .windows import FOUR_PERIODS, Windows
 
 LAG_SPREAD = 0.08
 SHORTEST_SURGE = 60  # minutes; slower cycles are left out, since common surges dominate them
@@ -31,16 +31,15 @@ def couples_of(layout: Layout) -> tuple[Ints, Ints]:
     return np.array(np.divmod(keys, count)), couple
 
 
-def refine(
-    balance: Balance, variance: Floats, gain: Floats, sums: Sums, times: Travel, layout: Layout
-) -> Floats:
+def refine(balance: Balance, variance: Floats, gain: Floats, sums: Sums, layout: Layout) -> Floats:
     """(paths,) the log flows of `balance`, improved by the flows that couples of sensors share.
 
     `variance` is that of the balance's log counts, and `gain` (sensors,) their miscounting.
     """
+    sums = by_period(sums, FOUR_PERIODS)
     if "couples" not in sums or not sums["couples"].size:
         return balance.log_flows
-    through, shared, error = _shared_flows(np.exp(balance.log_flows), gain, sums, times, layout)
+    through, shared, error = _shared_flows(np.exp(balance.log_flows), gain, sums, layout)
     totals = sparse.vstack([balance.passes, through], "csr")
     observed = np.concatenate([balance.counts, shared])
     weights = 1 / np.concatenate([(variance + LOOSE) * balance.counts**2, error])
@@ -63,7 +62,7 @@ def refine(
 
 
 def _shared_flows(
-    flows: Floats, gain: Floats, sums: Sums, times: Travel, layout: Layout
+    flows: Floats, gain: Floats, sums: Sums, layout: Layout
 ) -> tuple[sparse.csr_array, Floats, Floats]:
     """The couples that tell something: their paths, their estimated flow, and its variance."""
     (after, before), couple = couples_of(layout)
@@ -78,7 +77,7 @@ def _shared_flows(
     overall = levels @ sums["windows"] / max(sums["windows"].sum(), 1)
 
     weighted, information = np.zeros((2, len(after)))
-    for period, lags in enumerate(times.lags):
+    for period, lags in enumerate(mean_lags(layout, mean_speeds(sums), FOUR_PERIODS)):
         ties = lag_transform(np.maximum(lags[later] - lags[earlier], 0), LAG_SPREAD, windows)[fast]
         ties = (in_couple @ (ties * meeting_flows).T).T / np.maximum(expected, 1e-12)
         power = sums["power"][period, fast] / np.maximum(sums["presence"][period], 1e-9) + 1e-3

@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from ..core.types import Flags, Floats, Ints, Layout
 from .crossings import incidence
 
-QUEUE_DELAY = 0.3  # intervals of delay along a group's roads
+QUEUE_DELAY = 0.6  # intervals of delay along a group's roads
 QUEUE_SHARE = 0.08  # and at least this share of their travel time
 CLEARING_MINUTES = 15  # before and after a queue
 

@@ -6,7 +6,6 @@ from ..core.types import Floats, Ints, Operator
 from ..solver import adjoint, forward
 
 LEVEL_ROUNDS = 2
-SWING_ROUNDS = 3
 SWING_HOURS = 1.5  # between the knots of a path's slow factor
 SMALL = np.float32(0.1)  # vehicles; keeps ratios finite, and near 1 where nothing is seen
 
@@ -30,10 +29,9 @@ class Rescaler:
     def to_swings(self, flows: Floats, interval_minutes: int) -> None:
         """Scale each path by a factor that changes slowly through the day."""
         knots = _hats(flows.shape[1], SWING_HOURS * 60 / interval_minutes)
-        for _ in range(SWING_ROUNDS):
-            seen = flows * self.exposure @ knots.T
-            change = flows * self._excess(flows) @ knots.T
-            flows *= np.maximum(1 + change / (seen + SMALL), 0) @ knots
+        seen = flows * self.exposure @ knots.T
+        change = flows * self._excess(flows) @ knots.T
+        flows *= np.maximum(1 + change / (seen + SMALL), 0) @ knots
 
     def totals(self, flows: Floats) -> tuple[Floats, Floats]:
         """(sensors,) observed and fitted totals over the known intervals."""

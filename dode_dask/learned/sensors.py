@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core.types import Floats, Labels
 from .miscounts import NOTABLE_GAIN, Miscounts
-from .moments import Sums
+from .sums import Sums
 
+GROSS_GAIN = 0.2  # a log correction this large is named even where all sensors are poor
 NOTABLE_FAULTS = 0.05  # share of a sensor's readings
 CORRECTED_TRUST = 0.25  # a sensor that miscounts may not do so evenly
 
@@ -24,7 +25,7 @@ class Treatment:
 def treatment(verdict: Miscounts, sums: Sums, weights: Floats, *, checks: bool) -> Treatment:
     """Every sensor is calibrated to agree with the others in the long run; the worst are named."""
     gain = np.exp(verdict.log_gain) if checks else np.ones(len(weights))
-    miscounts = verdict.faulty & (np.abs(np.log(gain)) >= NOTABLE_GAIN)
+    miscounts = np.abs(np.log(gain)) >= np.where(verdict.faulty, NOTABLE_GAIN, GROSS_GAIN)
     stuck, dead = (sums[name] / np.maximum(sums["readings"], 1) for name in ("stuck", "dead"))
     reasons = [
         _reason(*found) if weight > 0 else ""
@@ -47,6 +48,7 @@ def _reason(stuck: float, dead: float, gain: float) -> str:
     if gain != 1:
         way = "higher" if gain > 1 else "lower"
         reasons.append(
-            f"contradicts its neighbours: reads {abs(gain - 1):.0%} {way} than they imply (corrected)"
+            f"contradicts its neighbours: reads {abs(gain - 1):.0%} {way} than they imply "
+            "(corrected)"
         )
     return "; ".join(reasons)

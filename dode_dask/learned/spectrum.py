@@ -6,8 +6,9 @@ the distribution of that lag. With common surges and imperfect sensors,
 
     S(w) = H (dispersion(w) sum_s f_s K_s(w) + sum_g strength_g(w) u_g u_g^H) H^H + diag(noise),
 
-where u_g is the sensors' response to a surge of all paths from one origin, to one destination, or
-in the whole network, or to bunching at one sensor, and the diagonal H(w) holds each sensor's gain, and smooths and delays it.
+where u_g is the sensors' response to a surge of all paths from one origin, to one destination or
+in the whole network, or to bunching at one sensor. The diagonal H(w) holds each sensor's gain, and
+smooths and delays it a little.
 """
 
 from dataclasses import dataclass

@@ -1,131 +1,142 @@
-"""From the record's sums to mean path flows for each kind of day, period of the day and year."""
+"""From the record's sums to mean path flows by kind of day, time of day and year."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..core.choice import Choice
+from ..core.choice import Choice, route_shares
+from ..core.dar import arc_speeds
 from ..core.types import Floats, Layout
 from ..settings import Settings
 from .balance import Balance
 from .crossings import incidence
 from .effects import BETWEEN_PERIODS, BETWEEN_YEARS, Effects, starting_point
-from .evidence import gap_variance, period_classes, travel
+from .evidence import gap_variance, period_classes
 from .hierarchy import TimeClass, fit_classes
 from .miscounts import Miscounts, miscounts
-from .moments import Plan, Sums, by_kind, mean_profile, pooled
+from .moments import Plan
 from .pairwise import refine
 from .screening import network_level
-from .windows import PERIODS
+from .sums import Record, Sums, by_kind, mean_profile, mean_speeds, pooled
+from .windows import EVERY_WINDOW, FOUR_PERIODS, Windows
 
-DENSE_PATHS = 1000  # up to here, path-by-path matrices are affordable
-YEAR_ROUNDS = 2
+RARE_PATH = 0.03  # no path starts with less than this share: drivers are not all logit
+DETAIL_DAYS = 30  # a kind of day with this many days gets flows for every window
+DETAIL_ROUNDS = 2
 PAIR_EFFECTS = ("round trip", "pair")
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The mean path flows, and what is known about them and about the sensors."""
+class Setup:
+    """What every step of the learning is given."""
 
-    log_flows: Floats  # (kinds, periods, paths) log vehicles an interval
-    drift: Floats  # (years, paths)
+    layout: Layout
+    settings: Settings
+    plan: Plan
+    choice: Choice | None
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The mean path flows of the whole record, and what is known about them and the sensors."""
+
+    classes: list[list[TimeClass]]  # by kind of day, and by the four periods
     doubt: sparse.csr_array  # (paths, values) Z of what is unknown about the log flows
     pair_prior: float  # variance of a pair's own effects, which only the prior would settle
-    verdict: Miscounts  # for all sensors
+    verdict: Miscounts
 
 
-def learn_structure(
-    sums: dict[tuple[int, int], Sums],
-    plan: Plan,
-    layout: Layout,
-    effects: Effects,
-    settings: Settings,
-    choice: Choice | None,
-) -> Structure:
+def learn_structure(record: Record, setup: Setup) -> Structure:
     """Balance the long-run means, find miscounting sensors, and let co-movement do the rest."""
-    whole = pooled(list(sums.values()))
-    kinds = by_kind(sums)
-    base, deviations = starting_point(layout, settings.prior_weight)
-    times = [travel(part, layout, settings, choice) for part in kinds]
-    # One route choice for all periods: its changes are better learned than taken from the logit.
-    base = base + np.mean([part.log_shares for part in times], axis=(0, 1))
+    layout, settings, plan = setup.layout, setup.settings, setup.plan
+    effects, whole = Effects(layout), pooled(list(record.values()))
+    base, expected = starting_point(layout, settings.prior_weight)
+    base = base + _log_shares(whole, setup)
 
     profile, coverage = mean_profile(whole)
-    counts = _whole_day_means(profile, plan.survey.usual)
-    passes = incidence(layout.streams)
+    counts, passes = _whole_day_means(profile, plan.survey.usual), incidence(layout.streams)
     used = np.flatnonzero((plan.survey.usual > 0) & (counts > 0) & (passes.sum(axis=1) > 0))
-    balance = Balance(base, effects, deviations, passes[used], counts[used])
-    verdict = miscounts(
-        balance,
-        gap_variance(coverage[used], whole["days"]),
-        layout.sensors.weights[used],
-        blame=settings.sensor_checks,
-    ).spread(used, len(counts))
+    balance = Balance(base, effects, expected, passes[used], counts[used])
+    gaps = gap_variance(coverage[used], whole["days"])
+    verdict = miscounts(balance, gaps, layout.sensors.weights[used], blame=settings.sensor_checks)
+    verdict = verdict.spread(used, len(counts))
 
-    classes = [
-        time_class
-        for part, part_times in zip(kinds, times, strict=True)
-        for time_class in period_classes(part, layout, part_times, plan, verdict.ordinary)
+    log_flows, doubt, found = balance.log_flows, balance.design, balance.deviations
+    if not plan.dense:
+        log_flows = refine(balance, verdict.variance[used], np.exp(verdict.log_gain), whole, layout)
+    kinds = [
+        period_classes(sums, FOUR_PERIODS, layout, plan, verdict.ordinary)
+        for sums in by_kind(record)
     ]
-    dense, log_flows = effects.paths <= DENSE_PATHS, balance.log_flows
-    if not dense:
-        gain = np.exp(verdict.log_gain)
-        log_flows = refine(balance, verdict.variance[used], gain, whole, times[0], layout)
+    classes = [time_class for kind in kinds for time_class in kind]
     for time_class in classes:
         time_class.start(base, log_flows, effects, BETWEEN_PERIODS, verdict.log_gain)
-    doubt, found = balance.design, balance.deviations
-    if dense:
+    if plan.dense:
+        blame = settings.sensor_checks and bool(plan.groups)
         posterior = fit_classes(
-            classes,
-            effects,
-            deviations,
-            BETWEEN_PERIODS,
-            verdict,
-            blame=settings.sensor_checks,
-            start=found,
+            classes, effects, expected, BETWEEN_PERIODS, verdict, blame=blame, start=found
         )
         found, verdict = posterior.shared, posterior.verdict
         # Traffic is not quite the model: real errors are larger, and shrink more slowly.
-        widening = 2 + np.sqrt(whole["days"]) / 3
+        widening = 1.3 + np.sqrt(whole["days"]) / 5
         values, vectors = np.linalg.eigh(posterior.covariance)
         doubt = sparse.csr_array(vectors * np.sqrt(widening * np.maximum(values, 0)))
+    return Structure(kinds, doubt, sum(found.get(name, 0) ** 2 for name in PAIR_EFFECTS), verdict)
 
-    drift = np.zeros((len(plan.years), effects.paths))
-    for year in range(len(drift)) if len(drift) > 1 else ():
-        ours = []
-        for kind in (kind for part_year, kind in sums if part_year == year):
-            periods = period_classes(sums[year, kind], layout, times[kind], plan, verdict.ordinary)
-            for period, time_class in enumerate(periods):
-                time_class.continue_from(classes[kind * PERIODS + period])
-            ours += periods
-        drift[year] = _drift(ours, effects, verdict)
-    return Structure(
-        log_flows=np.reshape([c.log_flows for c in classes], (len(kinds), PERIODS, -1)),
-        drift=drift,
-        doubt=doubt,
-        pair_prior=sum(found.get(name, 0) ** 2 for name in PAIR_EFFECTS),
-        verdict=verdict,
-    )
+
+def mean_flows(record: Record, setup: Setup, structure: Structure, kind: int) -> Floats:
+    """(paths, intervals) one kind of day's mean flows, in as much detail as its days support."""
+    sums, classes, periods = by_kind(record)[kind], structure.classes[kind], FOUR_PERIODS
+    if setup.plan.dense and sums["days"] >= DETAIL_DAYS:
+        parents = [classes[period] for period in FOUR_PERIODS.argmax(axis=0)]
+        periods, verdict = EVERY_WINDOW, structure.verdict
+        classes = period_classes(sums, periods, setup.layout, setup.plan, verdict.ordinary)
+        _fit_parts(classes, parents, setup, verdict, BETWEEN_PERIODS)
+    flows = np.exp([time_class.log_flows for time_class in classes], dtype=np.float32)
+    return flows.T @ Windows(sums["profile"].shape[1]).blend(periods)
+
+
+def year_drift(record: Record, setup: Setup, structure: Structure, year: int) -> Floats:
+    """(paths,) how one year's log flows differ from those of the whole record."""
+    classes, parents, verdict = [], [], structure.verdict
+    for (their_year, kind), sums in record.items():
+        if their_year == year:
+            classes += period_classes(
+                sums, FOUR_PERIODS, setup.layout, setup.plan, verdict.ordinary
+            )
+            parents += structure.classes[kind]
+    _fit_parts(classes, parents, setup, verdict, BETWEEN_YEARS)
+    after, before = (np.exp([c.log_flows for c in part]).sum(axis=0) for part in (classes, parents))
+    return np.log(after / before)
+
+
+def _fit_parts(
+    classes: Sequence[TimeClass],
+    parents: Sequence[TimeClass],
+    setup: Setup,
+    verdict: Miscounts,
+    deviations: Mapping[str, float],
+) -> None:
+    """Fit classes that are each a part of a fitted parent, and differ from it by `deviations`."""
+    effects = Effects(setup.layout)
+    for time_class, parent in zip(classes, parents, strict=True):
+        time_class.start(parent.log_flows, parent.log_flows, effects, deviations, verdict.log_gain)
+        time_class.continue_from(parent)
+    if setup.plan.dense:
+        fit_classes(classes, effects, BETWEEN_YEARS, deviations, verdict, rounds=DETAIL_ROUNDS)
+
+
+def _log_shares(sums: Sums, setup: Setup) -> Floats:
+    """(paths,) one route choice for all times: its changes are better learned than assumed."""
+    layout = setup.layout
+    speeds = arc_speeds(layout.network, layout.sensors.speed_row, mean_speeds(sums))
+    shares = route_shares(layout, speeds, setup.settings, setup.choice).mean(axis=1) + RARE_PATH
+    return np.log(shares / np.add.reduceat(shares, layout.paths.pair_start[:-1])[layout.paths.pair])
 
 
 def _whole_day_means(profile: Floats, usual: Floats) -> Floats:
     """(sensors,) a sensor's unknown times of day are taken to follow the rest of the network."""
     level = network_level(profile, usual)
     return np.nansum(profile, axis=1) / np.maximum(~np.isnan(profile) @ level, 1e-9) * level.mean()
-
-
-def _drift(classes: Sequence[TimeClass], effects: Effects, verdict: Miscounts) -> Floats:
-    """(paths,) how the log flows of one year's classes differ from those of the whole record."""
-    before = np.exp([time_class.base for time_class in classes]).sum(axis=0)
-    if effects.paths <= DENSE_PATHS:
-        fit_classes(
-            classes, effects, BETWEEN_YEARS, BETWEEN_YEARS, verdict, blame=False, rounds=YEAR_ROUNDS
-        )
-    else:
-        for time_class in classes:
-            time_class.start(
-                time_class.base, time_class.base, effects, BETWEEN_YEARS, verdict.log_gain
-            )
-    return np.log(np.exp([time_class.log_flows for time_class in classes]).sum(axis=0) / before)

@@ -23,7 +23,7 @@ class Survey:
     kinds: Floats  # (kinds, 24) the mean `day_shape` of each kind of day
 
 
-def survey(days: DaySource, wanted: Flags, *, checks: bool) -> Survey:
+def survey_days(days: DaySource, wanted: Flags, *, checks: bool) -> Survey:
     """One pass over the days, which keeps a few numbers of each. Only `wanted` sensors work."""
     blocks = blocks_of(days.dates, BLOCK_DAYS)
     parts = dask.compute(*block_tasks("survey-days", _summarise, blocks, days, checks))

@@ -9,12 +9,12 @@ from ..core.types import Floats, Ints
 from .spectrum import Expansion, SpectrumModel, adjoint
 from .windows import Complex
 
-FISHER_STRIDE = 4  # neighbouring frequencies carry much the same information
+FISHER_FREQUENCIES = 6  # neighbouring frequencies carry much the same information
 NEGLIGIBLE = 0.05  # a derivative this small, beside a stream's 0.5, is left out of the information
 
 
 class SpectrumFit:
-    """The likelihood as a function of log path flows and log gains, with the nuisance profiled out."""
+    """The likelihood of log path flows and log gains, with the nuisance profiled out."""
 
     def __init__(self, model: SpectrumModel) -> None:
         self.model = model
@@ -22,22 +22,25 @@ class SpectrumFit:
         self.misfit = 1.0  # chi-square per degree of freedom, at least 1
         self._own_step = np.zeros(len(self.nuisance))
         self._coupling = np.zeros((len(self.nuisance), len(self.places(0))))
+        self._reach = np.minimum(model.prior_sd, 1.0)
+        self._inherited = False
         self._fisher: Floats | None = None
 
     def continue_from(self, other: "SpectrumFit") -> None:
         """Take over the state of a fit to like data, if it has the same sensors."""
         if np.array_equal(self.model.crossings.sensors, other.model.crossings.sensors):
             self.nuisance, self._fisher = other.nuisance.copy(), other._fisher
+            self._inherited = True
 
     def places(self, paths: int) -> Ints:
         """Where this group's paths and sensors stand among a study's `paths` and then sensors."""
         return np.append(self.model.crossings.paths, paths + self.model.crossings.sensors)
 
-    def linearise(self, flows: Floats, log_gain: Floats, *, refresh: bool) -> tuple[Floats, Floats]:
+    def linearise(self, flows: Floats, log_gain: Floats) -> tuple[Floats, Floats]:
         """The gradient and information at the `places`, given the whole study's flows and gains.
 
         Both are divided by the misfit, so that a long record cannot make a wrong model certain.
-        The information is costly and changes slowly: it is kept unless `refresh` is set.
+        The information is costly: one from `continue_from` is kept.
         """
         model, measured, crossings = self.model, self.model.measured, self.model.crossings
         expansion = model.expand(flows[crossings.paths], log_gain[crossings.sensors], self.nuisance)
@@ -52,14 +55,15 @@ class SpectrumFit:
                 _flat(expansion.dense) @ _flat(slope[None])[0],
             ]
         )
-        if refresh or self._fisher is None:
+        if not self._inherited or self._fisher is None:
             self._fisher = _fisher(inverse, expansion, model.term_sensor)
         evidence = measured.windows / self.misfit
         gradient, fisher = gradient * evidence, self._fisher * evidence
 
         kept = len(self.places(0))
-        own = fisher[kept:, kept:] + np.diag(model.prior_sd**-2)
         pull = gradient[kept:] - (self.nuisance - model.prior_mean) / model.prior_sd**2
+        # Damping that keeps each step within reach, and vanishes at the optimum.
+        own = fisher[kept:, kept:] + np.diag(model.prior_sd**-2 + np.abs(pull) / self._reach)
         cross = fisher[:kept, kept:]
         solved = np.linalg.solve(own, np.column_stack([pull, cross.T]))
         self._own_step, self._coupling = solved[:, 0], solved[:, 1:]
@@ -70,7 +74,7 @@ class SpectrumFit:
 
     def advance(self, step: Floats) -> None:
         """Move the nuisance parameters to their best values for a `step` at the `places`."""
-        reach = np.minimum(self.model.prior_sd, 1.0)
+        reach = 2 * self._reach
         self.nuisance += np.clip(self._own_step - self._coupling @ step, -reach, reach)
 
 
@@ -86,9 +90,12 @@ def _traces(rows: Complex, sensor: Ints, matrices: Complex) -> Floats:
 
 def _fisher(inverse: Complex, expansion: Expansion, sensor: Ints) -> Floats:
     """One window's information, sum_w trace(S^-1 dS_i S^-1 dS_j), for all parameters."""
-    frequencies = len(inverse)
-    some = slice(min(FISHER_STRIDE // 2, frequencies - 1), None, FISHER_STRIDE)
-    inverse, rows, dense = inverse[some], expansion.rows[some], expansion.dense[:, some]
+    # The chosen frequencies crowd toward the slow end, where surges change the picture quickly.
+    every = np.arange(len(inverse))
+    some = np.unique((np.linspace(0, 1, FISHER_FREQUENCIES) ** 1.7 * every[-1]).round()).astype(int)
+    stands_for = np.bincount(np.abs(every[:, None] - some).argmin(axis=1)).astype(np.float32)
+    inverse = inverse[some] * np.sqrt(stands_for)[:, None, None]
+    rows, dense = expansion.rows[some], expansion.dense[:, some]
     kept = np.abs(rows).max(axis=(0, 2)) > NEGLIGIBLE
     kept[-4 * inverse.shape[1] :] = True
     rows, sensor, chain = rows[:, kept], sensor[kept], expansion.chain[np.flatnonzero(kept)]
@@ -104,4 +111,4 @@ def _fisher(inverse: Complex, expansion: Expansion, sensor: Ints) -> Floats:
     fisher = np.block(
         [[2 * (chain.T @ terms.real @ chain), cross.T], [cross, _flat(whitened) @ _flat(dense).T]]
     )
-    return (fisher + fisher.T) * (frequencies / len(inverse) / 2)
+    return (fisher + fisher.T) / 2

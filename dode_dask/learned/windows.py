@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,10 @@ from ..core.types import Flags, Floats
 Complex = NDArray[np.complexfloating[Any, Any]]
 
 WINDOW_HOURS = 4  # windows start every two hours
-PERIOD_OF_WINDOW = np.array([0, 0, 1, 1, 1, 2, 2, 3, 3, 3, 0])  # night, morning, midday, evening
-PERIODS = 4
+WINDOWS = 11
+# (periods, windows): night, morning, midday and evening; or each window alone.
+FOUR_PERIODS = np.eye(4, dtype=np.float32)[:, [0, 0, 1, 1, 1, 2, 2, 3, 3, 3, 0]]
+EVERY_WINDOW = np.eye(WINDOWS, dtype=np.float32)
 HARMONICS = (2, 19)  # cycles of 120 to 13 minutes; queues distort the shorter ones
 INDEPENDENT_SHARE = 0.55  # overlapping windows see each count about twice
 TREND_MINUTES = 30
@@ -46,8 +48,8 @@ class Windows:
     @cached_property
     def tapers(self) -> Floats:
         """(intervals, windows) each window's squared taper, at its place in the day."""
-        weights = np.zeros((self.intervals, len(PERIOD_OF_WINDOW)), np.float32)
-        for window in range(len(PERIOD_OF_WINDOW)):
+        weights = np.zeros((self.intervals, WINDOWS), np.float32)
+        for window in range(WINDOWS):
             weights[window * self.size // 2 :][: self.size, window] = self.taper**2
         return weights
 
@@ -57,17 +59,19 @@ class Windows:
         identity = np.eye(self.intervals, dtype=np.float32)
         return gaussian_filter1d(identity, self._trend_width, axis=1, mode="nearest", truncate=3)
 
+    def cut(self, series: Floats) -> Floats:
+        """(..., intervals) as a view (..., windows, size)."""
+        view = np.lib.stride_tricks.sliding_window_view(series, self.size, axis=-1)
+        return view[..., :: self.size // 2, :]
+
     def waves(self, series: Floats) -> Complex:
         """(rows, windows, frequencies) Fourier coefficients of (rows, intervals) about a trend."""
-        view = np.lib.stride_tricks.sliding_window_view(series, self.size, axis=1)
-        cut = view[:, :: self.size // 2].reshape(-1, self.size)
-        return (
-            (cut @ self._basis).view(np.complex64).reshape(len(series), len(PERIOD_OF_WINDOW), -1)
-        )
+        waves = self.cut(series).reshape(-1, self.size) @ self._basis
+        return waves.view(np.complex64).reshape(len(series), WINDOWS, -1)
 
-    def blend(self) -> Floats:
-        """(periods, intervals) how much each period of the day speaks for each interval."""
-        weights = np.eye(PERIODS)[:, PERIOD_OF_WINDOW] @ self.tapers.T
+    def blend(self, periods: Floats) -> Floats:
+        """(periods, intervals) how much each of `periods` speaks for each interval."""
+        weights = periods @ self.tapers.T
         return weights / weights.sum(axis=0)
 
     @property
@@ -82,8 +86,7 @@ class Windows:
         return (self.taper[:, None] * waves / kept).astype(np.complex64).view(np.float32)
 
 
-@dataclass(frozen=True)
-class Fluctuations:
+class Fluctuations(NamedTuple):
     """One day by window. Sensor arrays are (sensors, windows), the others (windows,)."""
 
     weight: Floats  # evens out busy and quiet windows, and damps turbulent ones
