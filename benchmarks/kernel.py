@@ -43,7 +43,8 @@ def main(study: str | Path) -> None:
     print(f"Anchored, as in the learned method: {1e3 * seconds:.1f} ms for {found.epochs} epochs\n")
 
     held, moved = _traffic(problem)
-    batches = PAPER["epochs"] * ceil(len(counts) / PAPER["batch_size"]) + PROBE_EPOCHS
+    # A short last batch counts in proportion, which understates the traffic a little.
+    batches = PAPER["epochs"] * max(len(counts) / PAPER["batch_size"], 1) + PROBE_EPOCHS
     rate = batches * moved / fast
     print(f"The kernel holds {held / 1e6:.1f} MB, and must move {moved / 1e6:.1f} MB a batch:")
     print(f"it reaches {rate / 1e9:.0f} GB/s. A bare a += b * c over three arrays reaches")

@@ -14,19 +14,12 @@ from .launch import device_function, kernel
 _epoch_key = device_function(rules.epoch_key)
 _place_bits = device_function(rules.place_bits)
 _scrambled = device_function(rules.scrambled)
+_row_product = device_function(rules.row_product)
 _weighted_residual = device_function(rules.weighted_residual)
 _adagrad_step = device_function(rules.adagrad_step)
 _anchored_step = device_function(rules.anchored_step)
 _extrapolated = device_function(rules.extrapolated)
 _verdict = device_function(rules.verdict)
-
-
-@device_function
-def _row_product(indptr: Array, indices: Array, ratios: Array, row: int, values: Array) -> float:
-    total = float32(0)
-    for entry in range(indptr[row], indptr[row + 1]):
-        total += ratios[entry] * values[indices[entry]]
-    return total
 
 
 @kernel

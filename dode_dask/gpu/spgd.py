@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import RunError
-from ..solver.problem import Checked, Descent, Options
+from ..solver.problem import Checked, Descent, Options, rows_of
 from . import kernels
 from .launch import DeviceArray, bound, free_bytes
 
@@ -140,7 +140,10 @@ class _Group:
                 for arrays in zip(*map(parts, days), strict=True)
             ]
 
-        self.dar, self.transposed = stacked(_dar), stacked(_transposed_dar)
+        self.dar, self.transposed = (
+            stacked(lambda day: rows_of(day.operator)),
+            stacked(_transposed_dar),
+        )
         self.feeders = stacked(_feeders)
         self.members = stacked(
             lambda day: (day.routes.pair_start, day.routes.member_start, day.routes.members)
@@ -191,13 +194,9 @@ def _stacked(arrays: Sequence[np.ndarray], dtype: type) -> DeviceArray:
     return cupy.asarray(block)
 
 
-def _dar(day: Checked) -> tuple[np.ndarray, ...]:
-    return day.operator.indptr, day.operator.indices, day.operator.ratios
-
-
 def _transposed_dar(day: Checked) -> tuple[np.ndarray, ...]:
     shape = len(day.counts.target), day.routes.streams * day.operator.intervals
-    columns = sparse.csr_array(_dar(day)[::-1], shape=shape).tocsc()
+    columns = sparse.csr_array(rows_of(day.operator)[::-1], shape=shape).tocsc()
     return columns.indptr, columns.indices, columns.data
 
 

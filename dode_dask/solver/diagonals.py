@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint64
 
 from ..core.types import Floats, Ints, Operator
-from .problem import single, unsigned
+from .problem import rows_of
 from .vectors import WIDTH, compiled, load, scratch, store
 
 LONGEST_GAP = 32  # zeros that a run bridges, being cheaper than the start of another
@@ -33,12 +33,7 @@ _converted: WeakKeyDictionary[Operator, Diagonals] = WeakKeyDictionary()
 def diagonals_of(operator: Operator) -> Diagonals:
     """The operator's ratios as runs, kept for as long as the operator lives."""
     if operator not in _converted:
-        _converted[operator] = _convert(
-            unsigned(operator.indptr),
-            unsigned(operator.indices),
-            single("ratios", operator.ratios, operator.indices.shape),
-            operator.streams * operator.intervals,
-        )
+        _converted[operator] = _convert(*rows_of(operator), operator.streams * operator.intervals)
     return _converted[operator]
 
 

@@ -6,14 +6,17 @@ from numba import float32, njit, uint32, uint64
 from ..core.types import Floats, Ints
 from . import rules
 from .diagonals import Diagonals, multiply
-from .problem import Counts, Routes
+from .problem import Counts, Routes, Rows
 from .rules import FLOW, UNSETTLED, UPHILL
 from .vectors import WIDTH, compiled, load, scratch, store, zero
+
+PICK_BELOW = 12  # a batch with under a twelfth of the rows is cheaper row by row
 
 _inlined = njit(inline="always")
 _epoch_key = _inlined(rules.epoch_key)
 _place_bits = _inlined(rules.place_bits)
 _scrambled = _inlined(rules.scrambled)
+_row_product = _inlined(rules.row_product)
 _weighted_residual = _inlined(rules.weighted_residual)
 _adagrad_step = _inlined(rules.adagrad_step)
 _anchored_step = _inlined(rules.anchored_step)
@@ -117,6 +120,44 @@ def shuffle(known: Ints, seed: int, epoch: int, places: Ints) -> None:
             waiting += uint64(place >= len(known))
 
 
+@compiled
+def _pick_rows(
+    dar: Rows, counts: Counts, places: Ints, first: int, size: int, streams: Floats, slopes: Floats
+) -> None:
+    """The streams' gradient over the `size` rows placed from `first` on, into `slopes`."""
+    indptr, indices, ratios = dar
+    target, weights, floor, _ = counts
+    slopes[:] = 0
+    for row in range(len(places)):
+        if uint32(places[row] - first) < uint32(size) and weights[row] > 0:
+            fitted = _row_product(indptr, indices, ratios, row, streams)
+            residual = _weighted_residual(fitted, target[row], weights[row], floor[row])
+            for entry in range(indptr[row], indptr[row + 1]):
+                slopes[indices[entry]] += ratios[entry] * residual
+
+
+@compiled
+def _mask_rows(
+    runs: Diagonals,
+    counts: Counts,
+    places: Ints,
+    first: int,
+    size: int,
+    streams: Floats,
+    residual: Floats,
+    slopes: Floats,
+) -> None:
+    """The same on whole vectors: every row is fitted, and those of other batches get no weight."""
+    target, weights, floor, _ = counts
+    multiply(runs, runs.row, residual, runs.column, streams)
+    for row in range(len(places)):
+        chosen = float32(uint32(places[row] - first) < uint32(size))
+        residual[row] = _weighted_residual(
+            residual[row], target[row], chosen * weights[row], floor[row]
+        )
+    multiply(runs, runs.column, slopes, runs.row, residual)
+
+
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "nnan", "reassoc"})
 def _add_totals(totals: Floats, terms: Floats) -> None:
     for column in range(len(totals)):
@@ -129,6 +170,7 @@ def _add_totals(totals: Floats, terms: Floats) -> None:
 @compiled
 def descend(
     routes: Routes,
+    dar: Rows,
     runs: Diagonals,
     counts: Counts,
     start: Floats,
@@ -142,11 +184,10 @@ def descend(
     """Projected gradient descent: the flows, the epochs taken and whether it stopped early.
 
     A batch costs one pass over the pairs: each gathers its gradient, steps, and spreads its new
-    flow over the streams while it is still in the cache. Whole vectors are cheaper than picked
-    rows, so every row is fitted, and those outside the batch are given no weight.
+    flow over the streams while it is still in the cache.
     """
     pairs, intervals = len(routes.pair_start) - 1, routes.shares.shape[1]
-    target, weights, floor, known = counts
+    weights, known = counts.weights, counts.known
     anchored = len(start) > 0
     if anchored:
         batch_size = max(len(known), 1)
@@ -169,13 +210,11 @@ def descend(
             shuffle(known, seed, epoch, places)
         totals[:] = 0
         for first in range(0, max(len(known), 1), batch_size):
-            multiply(runs, runs.row, residual, runs.column, streams)
-            for row in range(runs.rows):
-                chosen = float32(uint32(places[row] - first) < uint32(batch_size))
-                residual[row] = _weighted_residual(
-                    residual[row], target[row], chosen * weights[row], floor[row]
-                )
-            multiply(runs, runs.column, slopes, runs.row, residual)
+            size = min(batch_size, len(known) - first)
+            if size * PICK_BELOW < runs.rows:
+                _pick_rows(dar, counts, places, first, size, streams, slopes)
+            else:
+                _mask_rows(runs, counts, places, first, size, streams, residual, slopes)
             streams[:] = 0
             for k in range(pairs):
                 _gather(routes, k, slopes, path_slopes, gradient)

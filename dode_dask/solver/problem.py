@@ -48,6 +48,14 @@ class Routes(NamedTuple):
     streams: int
 
 
+class Rows(NamedTuple):
+    """An operator's DAR as CSR."""
+
+    indptr: Ints  # uint32
+    indices: Ints  # uint32
+    ratios: Floats
+
+
 class Counts(NamedTuple):
     """What the flows are fitted to; flat, as the rows of the DAR matrix are."""
 
@@ -126,6 +134,12 @@ def routes_of(
         shares = _non_negative("shares", shares, (paths, operator.intervals))
     member_start, members = unsigned(operator.member_start), unsigned(operator.members)
     return Routes(unsigned(pair_start), shares, member_start, members, int(operator.streams))
+
+
+def rows_of(operator: Operator) -> Rows:
+    """The operator's own arrays, in the types that the kernels take."""
+    ratios = single("ratios", operator.ratios, operator.indices.shape)
+    return Rows(unsigned(operator.indptr), unsigned(operator.indices), ratios)
 
 
 def count_shape(operator: Operator) -> tuple[int, int]:

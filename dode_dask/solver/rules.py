@@ -8,6 +8,8 @@ import math
 
 from numba import float32, uint32
 
+from ..core.types import Floats, Ints
+
 # The columns of a pass's totals over an anchored problem.
 UNSETTLED, FLOW, UPHILL = range(3)
 
@@ -40,6 +42,14 @@ def scrambled(place: int, key: int, bits: int) -> int:
         place = uint32(place ^ (place >> half))
         key = uint32(uint32(key ^ (key >> uint32(13))) * uint32(0x297A2D39))
     return place
+
+
+def row_product(indptr: Ints, indices: Ints, ratios: Floats, row: int, values: Floats) -> float:
+    """One row of a CSR matrix times `values`."""
+    total = float32(0)
+    for entry in range(indptr[row], indptr[row + 1]):
+        total += ratios[entry] * values[indices[entry]]
+    return total
 
 
 def weighted_residual(fitted: float, target: float, weight: float, floor: float) -> float:

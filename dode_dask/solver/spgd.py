@@ -8,7 +8,7 @@ from ..core.types import Floats
 from ..settings.solver import SolverSettings
 from . import kernel
 from .diagonals import diagonals_of
-from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape
+from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape, rows_of
 
 Descend = Callable[[Sequence[Checked], Options], list[Descent]]
 
@@ -66,7 +66,7 @@ def solve(
 
 def _descend_on_host(days: Sequence[Checked], options: Options) -> list[Descent]:
     return [
-        Descent(*kernel.descend(routes, diagonals_of(operator), *rest, *options))
+        Descent(*kernel.descend(routes, rows_of(operator), diagonals_of(operator), *rest, *options))
         for operator, routes, *rest in days
     ]
 

@@ -42,7 +42,7 @@ def test_two_adagrad_steps_by_hand(gpu):
     assert (solution.epochs, solution.converged) == (2, False)
 
 
-@pytest.mark.parametrize("batch_size", [7, 20, 8192])
+@pytest.mark.parametrize("batch_size", [3, 7, 20, 8192])
 def test_it_takes_the_steps_of_algorithm_1(gpu, batch_size):
     problem = random_problem(3, shares=True)
     matrix, counts = known_rows(problem)
