@@ -10,10 +10,11 @@ TESTS ?=
 JOBS ?= 2
 BENCHMARKS ?= kernel nnls years regional accuracy
 
-.PHONY: help demo test kernels lint check-gpu-extra test-gpu benchmarks
+.PHONY: help demo setup test kernels lint check-gpu-extra test-gpu benchmarks
 
 help:
 	@echo "make demo             write a synthetic study to demo/, estimate it and score it"
+	@echo "make setup            install the package, editable, with the test tools"
 	@echo "make test             run the tests"
 	@echo "make lint             check style, formatting and types"
 	@echo "make check-gpu-extra  check our calls against the real RAPIDS libraries (6 GB, no GPU)"
@@ -26,6 +27,8 @@ demo: .venv/has-base
 	$(BIN)/dode score demo/results demo/study
 	@echo
 	@echo "Open the report in a browser: demo/results/report.html"
+
+setup: .venv/has-test
 
 test: kernels
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(TESTS)
