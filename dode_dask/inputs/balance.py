@@ -1,20 +1,43 @@
 """Whether as many vehicles leave a stretch of road as enter it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..core.types import Floats, Network, Sensors
+from ..core.types import Flags, Floats, Network, Sensors
 
 
-def cordons(network: Network, sensors: Sensors) -> sparse.csr_array:
-    """(cordons, sensors) +1 for a count that enters, -1 for one that leaves.
+class Cordons(NamedTuple):
+    """Sets of nodes joined by uncounted links, with counts on some ways in and some ways out."""
 
-    A cordon is a set of nodes joined by uncounted links. It holds no zone, so that every way in
-    and out of it is counted. A two-way count has no direction, and counts as none.
+    signs: sparse.csr_array  # (cordons, sensors) +1 for a count that enters, -1 for one that leaves
+    may_gain: Flags  # (cordons,) trips start inside, as on an uncounted on-ramp
+    may_lose: Flags  # (cordons,) trips end inside
+
+    def sums(self, counts: Floats) -> Floats:
+        """(cordons, 3) vehicles in, vehicles out and intervals, where all its sensors count."""
+        complete = abs(self.signs) @ np.isnan(counts) == 0
+        known = np.nan_to_num(counts).astype(float)
+        sides = (self.signs > 0, self.signs < 0)
+        entering, leaving = ((side @ known * complete).sum(axis=1) for side in sides)
+        return np.stack([entering, leaving, complete.sum(axis=1)], axis=1)
+
+    def unexplained(self, sums: Floats) -> Flags:
+        """(cordons,) those with traffic whose imbalance, if any, no uncounted trips can explain."""
+        gain = sums[:, 1] - sums[:, 0]
+        explained = (self.may_gain & (gain >= 0)) | (self.may_lose & (gain <= 0))
+        return (sums[:, :2].sum(axis=1) > 0) & ~explained
+
+
+def find_cordons(network: Network, sensors: Sensors, working: Flags) -> Cordons:
+    """The stretches between the sensors that are `working` (sensors,).
+
+    A two-way count has no direction, and counts as none.
     """
     nodes, row = len(network.node_ids), sensors.count_row
-    counted = (row >= 0) & (np.bincount(row[row >= 0])[row] == 1)
+    counted = (row >= 0) & working[row] & (np.bincount(row[row >= 0])[row] == 1)
     ends = network.tail[~counted].astype(np.int32), network.head[~counted].astype(np.int32)
     joined = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(nodes, nodes))
     regions, region = connected_components(joined, directed=False)
@@ -26,14 +49,9 @@ def cordons(network: Network, sensors: Sensors) -> sparse.csr_array:
         shape=(regions, len(sensors.link_ids)),
     )
     signs.eliminate_zeros()
-    closed = ((signs > 0).sum(axis=1) > 0) & ((signs < 0).sum(axis=1) > 0)
-    closed[region[network.node_zone >= 0]] = False
-    return signs[np.flatnonzero(closed)]
-
-
-def cordon_sums(signs: sparse.csr_array, counts: Floats) -> Floats:
-    """(cordons, 3) vehicles in, vehicles out and intervals, where all its sensors have a count."""
-    complete = abs(signs) @ np.isnan(counts) == 0
-    known = np.nan_to_num(counts).astype(float)
-    entering, leaving = ((side @ known * complete).sum(axis=1) for side in (signs > 0, signs < 0))
-    return np.stack([entering, leaving, complete.sum(axis=1)], axis=1)
+    kept = np.flatnonzero(((signs > 0).sum(axis=1) > 0) & ((signs < 0).sum(axis=1) > 0))
+    may_gain, may_lose = (
+        np.isin(kept, region[end[network.node_zone[end] >= 0]])
+        for end in (network.tail, network.head)
+    )
+    return Cordons(signs[kept], may_gain, may_lose)

@@ -12,14 +12,13 @@ from typing import Any
 import dask
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..core.types import Floats, Layout
 from ..errors import InputError
 from ..settings import Settings
 from ..storage import absolute, write_bytes
 from ..tasks import block_tasks, blocks_of
-from .balance import cordon_sums, cordons
+from .balance import Cordons, find_cordons
 from .days import PreparedDays, stage_days
 from .discover import find_readings
 from .gmns import LINK_COLUMNS, gmns_table
@@ -100,7 +99,7 @@ class Check:
             off = self.imbalance[self.imbalance["imbalance"].abs() > IMBALANCE]
             title = (
                 f"Flow imbalance between neighbouring sensors, in vehicles a day: {len(off)} of "
-                f"{len(self.imbalance)} enclosed stretches over {IMBALANCE:.0%}"
+                f"{len(self.imbalance)} comparable stretches over {IMBALANCE:.0%}"
             )
             shown = off.assign(imbalance=off["imbalance"].map("{:+.0%}".format))
             tables.append((title, shown.round().astype({"flow_in": int, "flow_out": int})))
@@ -202,16 +201,17 @@ def _sensor_ids(placement: Placement) -> dict[Any, str]:
 
 def _measure(check: Check, days: PreparedDays, layout: Layout) -> None:
     network, paths, link_ids = layout.network, layout.paths, days.sensors.link_ids
-    signs = cordons(network, days.sensors)
-    parts = dask.compute(*block_tasks("check-days", _sums, blocks_of(days.dates, 32), days, signs))
+    blocks = blocks_of(days.dates, 32)
+    coverage = np.concatenate(dask.compute(*block_tasks("check-coverage", _coverage, blocks, days)))
     span = pd.DatetimeIndex(sorted([*days.dates, *days.empty_dates, *days.failed]), name="date")
     check.coverage = pd.DataFrame(
-        np.concatenate([part[0] for part in parts]),
+        coverage,
         pd.DatetimeIndex(days.dates),
         pd.Index(link_ids, name="link_id"),
     ).reindex(span, fill_value=0.0)
-    sums = np.sum([part[1] for part in parts], axis=0)
-    check.imbalance = _imbalance(signs, sums, link_ids, 1440 // layout.interval_minutes)
+    cordons = find_cordons(network, days.sensors, coverage.any(axis=0))
+    sums = np.sum(dask.compute(*block_tasks("check-balance", _sums, blocks, days, cordons)), axis=0)
+    check.imbalance = _imbalance(cordons, sums, link_ids, 1440 // layout.interval_minutes)
     unseen = ~seen_pairs(paths, days.sensors.count_row >= 0)
     check.unseen_pairs = pd.DataFrame(
         {
@@ -222,23 +222,20 @@ def _measure(check: Check, days: PreparedDays, layout: Layout) -> None:
     check.facts |= _facts(days, layout, span, float(check.coverage.mean(axis=None)))
 
 
-def _sums(
-    dates: Sequence[dt.date], days: PreparedDays, signs: sparse.csr_array
-) -> tuple[Floats, Floats]:
-    """(dates, sensors) coverage, and the cordons' sums."""
-    coverage, sums = [], np.zeros((signs.shape[0], 3))
-    for day in map(days.load, dates):
-        coverage.append((~np.isnan(day.counts[:, ~day.skipped])).mean(axis=1))
-        sums += cordon_sums(signs, day.counts)
-    return np.array(coverage), sums
+def _coverage(dates: Sequence[dt.date], days: PreparedDays) -> Floats:
+    """(dates, sensors) the share of intervals with a count."""
+    loaded = map(days.load, dates)
+    return np.array([(~np.isnan(day.counts[:, ~day.skipped])).mean(axis=1) for day in loaded])
 
 
-def _imbalance(
-    signs: sparse.csr_array, sums: Floats, link_ids: Any, intervals: int
-) -> pd.DataFrame:
+def _sums(dates: Sequence[dt.date], days: PreparedDays, cordons: Cordons) -> Floats:
+    return np.sum([cordons.sums(days.load(date).counts) for date in dates], axis=0)
+
+
+def _imbalance(cordons: Cordons, sums: Floats, link_ids: Any, intervals: int) -> pd.DataFrame:
     rows = []
-    for at in np.flatnonzero(sums[:, :2].sum(axis=1) > 0):
-        cordon = signs[[at]]
+    for at in np.flatnonzero(cordons.unexplained(sums)):
+        cordon = cordons.signs[[at]]
         links = [some(link_ids[cordon.indices[cordon.data == sign]], 4) for sign in (1, -1)]
         entering, leaving = sums[at, :2] / sums[at, 2] * intervals
         rows.append((*links, entering, leaving, 2 * (leaving - entering) / (leaving + entering)))

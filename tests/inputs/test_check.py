@@ -24,6 +24,28 @@ def test_an_uncounted_ramp_is_no_imbalance(folder):
     assert check.unseen_pairs.to_numpy().tolist() == [[5, 6]]
 
 
+def test_imbalance_is_found_across_a_sensor_without_counts(folder):
+    values = {10: [100] * 288, 40: [20] * 288, 20: [None] * 288, 30: [170] * 288, 50: [10] * 288}
+    check = folder.write("counts.csv", readings(values)).study().check()
+    assert check.imbalance.to_numpy().tolist() == [
+        ["10, 40", "30, 50", 120 * 288, 180 * 288, pytest.approx(0.4)]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("counts", "listed"),
+    [
+        ({10: 100, 20: 150}, False),  # on-ramp 40 may bring the rest
+        ({10: 150, 20: 100}, True),
+        ({20: 150, 30: 100}, False),  # off-ramp 50 may take the rest
+        ({20: 100, 30: 150}, True),
+    ],
+)
+def test_an_uncounted_ramp_explains_only_its_own_direction(folder, counts, listed):
+    folder.write("counts.csv", readings({link: [count] for link, count in counts.items()}))
+    assert len(folder.study().check().imbalance) == listed
+
+
 def test_command_reports_and_succeeds(folder, capsys, tmp_path):
     folder.write("sensors.csv", "sensor_id,link_id\n<b>,10\n")
     folder.write("counts.csv", readings({"<b>": [5, -1] * 144}, key="sensor_id"))
