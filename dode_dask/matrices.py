@@ -13,11 +13,12 @@ from .core.choice import Choice
 from .core.dar import arc_speeds, build_operator
 from .core.streams import build_streams
 from .core.types import Day, Floats, Layout, Operator, Paths
+from .dates import as_date
 from .errors import InputError
 from .inputs.layout import build_layout
 from .inputs.study import Study
 from .patterns import find_patterns
-from .pipeline.selection import Selection, as_date
+from .pipeline.selection import Selection
 from .staging import as_study, staged_days
 
 MAX_CROSSINGS = 100_000_000  # of a path and a link in an interval; each is about two entries
@@ -72,7 +73,7 @@ def day_matrices(
     with staged_days(study, Selection.of(start, end, None), scratch) as days:
         if wanted in days.failed:
             raise InputError(days.failed[wanted])
-        if wanted is None or wanted not in days.dates:
+        if wanted not in days.dates:
             raise InputError(
                 f"there are no counts on {wanted}: the days that were read run from "
                 f"{days.dates[0]} to {days.dates[-1]}"

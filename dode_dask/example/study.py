@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from tqdm import tqdm
 
 from ..core.types import Floats, Ints
+from ..dates import as_date
 from ..errors import InputError
 from .demand import INTERVAL_MINUTES, INTERVALS, Demand
 from .detectors import COUNT_NOISE, SPEED_NOISE, Detectors
@@ -70,10 +71,7 @@ def _checked_start(start: dt.date | str, days: int, seed: int) -> dt.date:
         raise InputError(f"days is {days}: it must be at least 1")
     if seed < 0:
         raise InputError(f"seed is {seed}: it must be at least 0")
-    try:
-        first = dt.datetime.fromisoformat(str(start)).date()
-    except ValueError:
-        raise InputError(f"start is {start!r}: write a date such as 2014-01-01") from None
+    first = as_date("start", start)
     if first.year not in YEARS or days > (dt.date(YEARS.stop, 1, 1) - first).days:
         raise InputError(
             f"{days} days from {first}: an example must lie in the years {YEARS[0]} to {YEARS[-1]}"

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..analysis.calendar import day_calendar, days_of
 from ..core.types import Floats
+from ..dates import as_date
 from ..errors import InputError
+from ..inputs.labels import plural
 from ..results import Results
 from .periods import Period, period_slots
 
@@ -41,7 +43,7 @@ class Selection:
         self.periods = periods
         self.mean = mean
         self.slots = period_slots(periods, results.settings.interval_minutes)
-        self.dates = _chosen_dates(results, _date(start, "start"), _date(end, "end"), mean)
+        self.dates = _chosen_dates(results, as_date("start", start), as_date("end", end), mean)
         self._trips = np.zeros(results.intervals)  # read so far, by time of day
 
     @property
@@ -74,7 +76,7 @@ class Selection:
     def summary(self) -> str:
         """What has been read, and what the periods left out."""
         inside = self.slots.any(axis=0)
-        periods = "1 period" if len(self.periods) == 1 else f"{len(self.periods)} periods"
+        periods = plural(len(self.periods), "period")
         text = f"{self.description}: {self._trips[inside].sum():,.0f} trips in {periods} a day"
         if not inside.all():
             text += f"; {self._trips[~inside].sum():,.0f} more leave outside the periods"
@@ -86,13 +88,6 @@ class Selection:
 
     def _name(self, date: dt.date | None, period: Period) -> str:
         return f"{date or self.mean}_{period.name}".replace(" ", "_")
-
-
-def _date(value: dt.date | str | None, option: str) -> dt.date | None:
-    try:
-        return None if value is None else dt.datetime.fromisoformat(str(value)).date()
-    except ValueError:
-        raise InputError(f"{option} is {value!r}: write a date such as 2016-11-25") from None
 
 
 def _chosen_dates(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..core.impute import fill_by_level
 from ..core.types import Day, Floats, Sensors
+from ..dates import as_date
 from ..errors import InputError
 from ..storage import absolute, join
 from .blocks import Plan, dates_of, load_day, place_of, store_block, store_fills
@@ -96,7 +97,7 @@ def stage_days(
     study: "Study", scratch_url: str, *, start: Any = None, end: Any = None, gpu: bool = False
 ) -> PreparedDays:
     """`prepare_days` without the logging."""
-    start, end = _date(start, "start"), _date(end, "end")
+    start, end = as_date("start", start), as_date("end", end)
     scratch, settings, notes = absolute(scratch_url), study.settings, list(study.notes)
     files = find_readings(study.url, settings, notes)
     context = Context(settings, study.placement, study.speed_unit, gpu)
@@ -154,17 +155,6 @@ def stage_days(
         },
         _usual=means[: plan.sensors].astype(np.float32),
     )
-
-
-def _date(value: Any, name: str) -> dt.date | None:
-    if value is None or type(value) is dt.date:
-        return value
-    try:
-        return (
-            dt.date.fromisoformat(value) if isinstance(value, str) else pd.Timestamp(value).date()
-        )
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is {value!r}: write it as 2024-01-31") from None
 
 
 def _check_usable(study: "Study", intake: Intake, notes: Sequence[str]) -> None:

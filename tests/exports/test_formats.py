@@ -172,7 +172,7 @@ def test_the_command_says_what_the_periods_leave_out(week, tmp_path, capsys):
     [
         (["--start", "2016-01-01"], "covers 2015-07-01 to 2015-07-07"),
         (["--start", "2015-07-04", "--end", "2015-07-02"], "after the end"),
-        (["--end", "7/4/2015"], "write a date"),
+        (["--end", "7/4/2015"], "is not a date"),
         (["--mean", "holiday", "--end", "2015-07-02"], "no estimated holiday"),
         (["--mean", "workday"], "unknown kind of day"),
         (["--periods", "5"], "15-minute intervals"),
