@@ -23,6 +23,12 @@ def zipped(**members):
     return content.getvalue()
 
 
+def with_zip_version(archive, version):
+    """The archive, with another "version needed to extract" in its directory."""
+    at = archive.index(b"PK\x01\x02") + 6
+    return archive[:at] + bytes([version]) + archive[at + 1 :]
+
+
 def read(folder, content, name="t.csv", **settings):
     url = str(folder.write(name, content).path / name)
     table = read_table(url, COLUMNS, required=list(COLUMNS), settings=Settings(**settings))
@@ -103,6 +109,7 @@ def test_another_column_settles_the_mark(folder):
         (bytes(range(256)), "binary"),
         (gzip.compress(CLEAN.encode())[:-9], "cannot be read"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
+        (with_zip_version(zipped(table=CLEAN), 255), r"cannot be read \(zip file version 25.5"),
         (zipped(**{"xl/workbook.xml": "<"}), "damaged"),
         (b"PAR1 and no more", "cannot be read"),
     ],
