@@ -4,6 +4,7 @@ import numba
 import pytest
 
 from dode_dask.cli import main
+from dode_dask.core.embedding import FEWEST_FOR_TSNE
 from dode_dask.gpu import selfcheck
 from dode_dask.gpu.selfcheck import Comparison, compare_backends
 
@@ -27,14 +28,16 @@ def examine_a_worker(machine, monkeypatch, comparison):
 
 
 def test_a_small_study_agrees_on_both_backends(machine, stand_in, monkeypatch, capsys):
-    status = examine_a_worker(machine, monkeypatch, partial(compare_backends, 8, epochs=3))
+    days = FEWEST_FOR_TSNE
+    assert days <= selfcheck.DAYS
+    status = examine_a_worker(machine, monkeypatch, partial(compare_backends, days, epochs=3))
     printed = capsys.readouterr().out
     assert status == 0, printed
     assert "GPU 0: NVIDIA A100, 42.9 GB free" in printed and "The backends agree." in printed
     assert "paper method" in printed and "learned method" in printed
     assert [name for name, _ in stand_in.models] == ["TSNE", "KMeans"] * 2
     assert stand_in.launches("read_parquet") and stand_in.launches("_drive")
-    assert 8 in stand_in.launches("adagrad") and 8 in stand_in.launches("advance")
+    assert days in stand_in.launches("adagrad") and days in stand_in.launches("advance")
 
 
 @pytest.mark.parametrize("difference", [0.2, float("nan")])
