@@ -87,7 +87,7 @@ def test_an_interruption_keeps_the_old_example(three_days, copy, monkeypatch):
         ("--days", "0", "at least 1"),
         ("--days", "99999999", "must lie in the years"),
         ("--seed", "-1", "at least 0"),
-        ("--start", "1/2/2014", "write a date"),
+        ("--start", "1/2/2014", "is not a date"),
     ],
 )
 def test_bad_options_exit_2(tmp_path, capsys, option, value, message):
