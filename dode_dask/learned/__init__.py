@@ -50,9 +50,8 @@ def learn(
     usable = (found.usual > 0) & (incidence(layout.streams).sum(axis=1) > 0)
     if not usable.any():
         raise InputError(
-            "no sensor on any path has usable counts: all are zero, stuck on one value or weighted "
-            "0. Check the counts with `dode check`, or set sensor_checks = false if constant "
-            "counts are meant"
+            "no sensor that a path crosses has a reading and a weight above 0: `dode check` lists "
+            "what was read, and the weights are in sensors.csv"
         )
     fluctuate = len(Windows(1440 // layout.interval_minutes).frequencies) > 0
     dense = layout.paths.pair_start[-1] <= DENSE_PATHS and usable.sum() <= DENSE_SENSORS

@@ -2,11 +2,13 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import binary_opening
 
 from ..core.dar import arc_speeds, day_operator, stream_times
-from ..core.types import Floats, Ints, Layout
+from ..core.types import Flags, Floats, Ints, Layout
 from ..settings import Settings
 from ..solver import solve
+from .crossings import incidence
 from .days import TOLERANCE, anchored, wrapped
 from .effects import Effects
 from .model import UNSEEN, Model, margin_of, with_chance
@@ -18,6 +20,7 @@ from .uncertainty import DailyModel, day_to_day
 
 SLOW_DAY = 1.5  # the margin allows for travel times this much above the mean day's longest
 NEW_SENSOR_ERROR = 0.02
+UNCOUNTED_HOURS = 3
 
 
 def assemble_model(
@@ -26,8 +29,14 @@ def assemble_model(
     """`means` holds the `mean_flows` of each kind of day, and `drift` the years', if several."""
     layout, settings, plan = setup.layout, setup.settings, setup.plan
     effects, whole, kinds = Effects(layout), pooled(list(record.values())), by_kind(record)
+    implied = incidence(layout.streams) @ np.mean([flows.mean(axis=1) for flows in means], axis=0)
     sensors = treatment(
-        structure.verdict, whole, layout.sensors.weights, checks=settings.sensor_checks
+        structure.verdict,
+        whole,
+        plan.survey.usual,
+        implied,
+        layout.sensors.weights,
+        checks=settings.sensor_checks,
     )
     reach = np.max([_reach(part, layout) for part in kinds], axis=0)
     typical = np.array(
@@ -48,7 +57,8 @@ def assemble_model(
     gain = daily.new_sensor_gain(daily.whitener(error), NEW_SENSOR_ERROR)
     row = layout.sensors.count_row
     return Model(
-        usual=plan.survey.usual,
+        usual=sensors.usual,
+        counted=_counted_times(whole),
         kinds=plan.survey.kinds,
         typical=typical,
         years=plan.years,
@@ -62,6 +72,12 @@ def assemble_model(
         data_share=_data_share(structure, layout, flows, error),
         new_sensor_gain=np.where((row >= 0) & working[row], np.nan, gain),
     )
+
+
+def _counted_times(sums: Sums) -> Flags:
+    """(intervals,) false in long stretches of the day that no sensor has ever counted."""
+    seen = sums["profile exposure"].any(axis=0)
+    return ~binary_opening(~seen, np.ones(len(seen) * UNCOUNTED_HOURS // 24))
 
 
 def _reach(sums: Sums, layout: Layout) -> Ints:

@@ -14,16 +14,17 @@ import numpy as np
 from ..core.dar import arc_speeds, build_operator
 from ..core.types import Day, DayEstimate, Floats, Layout, Operator
 from ..settings import Settings
-from ..solver import Problem, Solution, solve
+from ..solver import Problem, Solution, forward, solve
 from ..tasks import DaySource
 from .capacity import limits_of, trim
 from .model import Model, with_chance
 from .rescale import Rescaler
 from .screening import trusted_counts
 from .survey import day_shape, kind_of
-from .uncertainty import DailyModel, interval
+from .uncertainty import DailyModel, interval, most_trips
 
 FLOW_SPREAD = 0.1  # of a path's flow in an interval, beyond chance
+UNWATCHED_SPREAD = 0.3  # of the trips at times when no sensor reports
 TOLERANCE = 0.01
 
 
@@ -34,7 +35,8 @@ def count_variance(counts: Floats) -> Floats:
 
 def anchored(operator: Operator, start: Floats, counts: Floats, trust: Floats) -> Problem:
     """Fit `counts` (rows, intervals; NaN if unknown) while staying near `start`."""
-    weights = np.nan_to_num(trust[:, None] / count_variance(counts))
+    # Weights from the counts themselves would favour the low ones.
+    weights = trust[:, None] / count_variance(forward(operator, start)) * ~np.isnan(counts)
     variance = start * (1 + np.float32(FLOW_SPREAD**2) * start)
     return Problem(operator, counts, weights, start=start, variance=variance)
 
@@ -51,6 +53,7 @@ class Prepared:
     day: Day
     problem: Problem
     log_variance: Floats  # (pairs,) of the day's trips
+    most: Floats  # (pairs,) their upper bound
 
 
 class DayFitter:
@@ -90,6 +93,8 @@ class DayFitter:
         kind = kind_of(day_shape(day.counts), model.kinds)
         start = wrapped(model.typical[kind], model.margin) * model.drift_on(date)[:, None]
         rescaler = Rescaler(operator, counts, trust)
+        watched = rescaler.exposure.any(axis=0)
+        start *= watched | wrapped(model.counted[None], model.margin)
         rescaler.to_level(start)
         observed, fitted = (totals[: len(own_counts)] for totals in rescaler.totals(start))
         daily = self.daily[kind]
@@ -97,8 +102,16 @@ class DayFitter:
         shift = daily.shift(np.log((observed + 1) / (fitted + 1)), whitener)
         start *= np.exp(np.clip(shift, -2, 2), dtype=np.float32)[:, None]
         rescaler.to_swings(start, layout.interval_minutes)
+        rescaler.to_zeros(start)
+
+        departures = start.sum(axis=0)[model.margin : -model.margin]
+        unwatched = departures @ ~watched[model.margin : -model.margin] / (departures.sum() + 1e-9)
+        log_variance = daily.pair_variance(whitener) + (UNWATCHED_SPREAD * unwatched) ** 2
         return Prepared(
-            day, self._problem(operator, start, counts, trust), daily.pair_variance(whitener)
+            day,
+            self._problem(operator, start, counts, trust),
+            log_variance,
+            most_trips(layout, own_counts),
         )
 
     def _problem(self, operator: Operator, start: Floats, counts: Floats, trust: Floats) -> Problem:
@@ -116,7 +129,9 @@ class DayFitter:
         trips = np.add.reduceat(flows[:, own], self.layout.paths.pair_start[:-1])
         fitted = fitted[: len(day.counts), own].copy()
         trips[:, day.skipped] = fitted[:, day.skipped] = 0
-        low, high = interval(trips.sum(axis=1, dtype=np.float64), prepared.log_variance)
+        low, high = interval(
+            trips.sum(axis=1, dtype=np.float64), prepared.log_variance, prepared.most
+        )
         return DayEstimate(trips, fitted, low, high, solution.epochs, solution.converged)
 
     def _trusted(self, day: Day) -> Floats:

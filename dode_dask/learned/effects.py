@@ -133,6 +133,19 @@ def starting_point(layout: Layout, weight: float) -> tuple[Floats, dict[str, flo
     return np.log(np.where(seed > 0, seed, small))[pair], deviations
 
 
+def evidence_of(
+    kernels: Mapping[str, Floats], spread: Floats, precision: Floats
+) -> dict[str, tuple[float, float]]:
+    """For each kernel K, `a^T K a` and `trace(K M)`.
+
+    M is the `precision` of the data, a is M times the data, and `spread` is `a a^T`.
+    """
+    return {
+        name: (max(float(np.vdot(kernel, spread)), 0), max(float(np.vdot(kernel, precision)), 0))
+        for name, kernel in kernels.items()
+    }
+
+
 def reestimated(
     deviations: Mapping[str, float],
     expected: Mapping[str, float],
@@ -140,8 +153,7 @@ def reestimated(
 ) -> dict[str, float]:
     """One fixed-point step toward the deviations that make the data most likely.
 
-    `evidence` holds, for each effect's kernel K, `a^T K a` and `trace(K M)`, where M is the
-    precision of the data and a is M times the data. `expected` counts as one observation.
+    `evidence` comes from `evidence_of`, and `expected` counts as one more observation.
     """
     found = {}
     for name, sd in deviations.items():
@@ -163,10 +175,7 @@ def likeliest(
     for _ in range(15):
         precision = np.linalg.inv(noise + sum(kernels[k] * sd**2 for k, sd in deviations.items()))
         spread = precision @ measured @ precision
-        evidence = {
-            name: (freedom * max(np.vdot(kernel, spread), 0), freedom * np.vdot(kernel, precision))
-            for name, kernel in kernels.items()
-        }
+        evidence = evidence_of(kernels, freedom * spread, freedom * precision)
         deviations = reestimated(deviations, expected, evidence)
     return deviations
 

@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from ..core.types import Flags, Floats
 from .balance import Balance, levelled, log_ratio
 from .crossings import shares_of
-from .effects import Effects, reestimated
+from .effects import Effects, evidence_of, reestimated
 from .miscounts import MISCOUNT_SD, Miscounts, reblamed
 from .whittle import SpectrumFit
 
@@ -130,9 +130,12 @@ def fit_classes(
         log_gain = settled + effect[paths:]
 
         left = precisions[:, :, :paths] - precisions @ uncertainty @ precisions.swapaxes(1, 2)
-        evidence = _evidence(effects, shared, pull[None, :paths], precision[:paths, :paths])
+        evidence = evidence_of(
+            effects.kernels, np.outer(pull, pull)[:paths, :paths], precision[:paths, :paths]
+        )
         shared_sd = reestimated(shared_sd, shared, evidence)
-        own_sd = reestimated(own_sd, own, _evidence(effects, own, own_pulls, left.sum(axis=0)))
+        evidence = evidence_of(effects.kernels, own_pulls.T @ own_pulls, left.sum(axis=0))
+        own_sd = reestimated(own_sd, own, evidence)
         if moved < SETTLED and number >= 2:
             break
 
@@ -176,13 +179,3 @@ def _shared(
     both = np.column_stack([precisions.sum(axis=0), pulls.sum(axis=0)])
     both = np.linalg.solve(np.eye(len(common)) + both[:, :-1] @ common, both)
     return common, both[:, :-1], both[:, -1]
-
-
-def _evidence(
-    effects: Effects, names: Mapping[str, float], pulls: Floats, precision: Floats
-) -> dict[str, tuple[float, float]]:
-    spread, kernels = pulls.T @ pulls, effects.kernels
-    return {
-        name: (np.vdot(kernels[name], spread), max(np.vdot(kernels[name], precision), 0.0))
-        for name in names
-    }

@@ -19,6 +19,7 @@ class Model:
     """Typical days, how far to trust each sensor, and what stays uncertain."""
 
     usual: Floats  # (sensors,) as in Survey
+    counted: Flags  # (intervals,) times of day that the record can speak for
     kinds: Floats  # (kinds, 24) as in Survey
     typical: Floats  # (kinds, paths, intervals) float32 departures
     years: Floats  # (years,) ordinal dates
@@ -63,7 +64,7 @@ class Model:
 
     def total_variance(self, counts: Floats, totals: Floats) -> Floats:
         """(sensors,) error variance of the log daily `totals`, given the day's `counts`."""
-        known = (~np.isnan(counts)).mean(axis=1)
+        known = (~np.isnan(counts[:, self.counted])).mean(axis=1)
         variance = self.count_error**2 + 0.1 / (totals + 1)
         variance = variance + GAP_SPREAD**2 * (1 - known) ** 2 / np.maximum(known, 1e-9)
         return np.minimum(variance / np.maximum(self.trust, 1e-12), UNSEEN)

@@ -83,8 +83,10 @@ def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
         for name, flags in (("readings", ~missing), ("stuck", stuck), ("dead", dead)):
             sums[name] += np.count_nonzero(flags, axis=1)
         sums["profile"] += values
-        sums["profile exposure"] += known * level.mean()
-        sums["day level"] += float(level.mean())
+        whole_day = known.any(axis=0).mean() >= WHOLE_DAY
+        day_level = max(float(level.mean()), 1e-3) if whole_day else 1.0
+        sums["profile exposure"] += known * np.float32(day_level)
+        sums["day level"] += day_level
         sums["pace"] += pace
         sums["free pace"] += pace * ~slow
         sums["free days"] += ~slow * np.float32(1)

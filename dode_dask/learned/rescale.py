@@ -33,6 +33,13 @@ class Rescaler:
         change = flows * self._excess(flows) @ knots.T
         flows *= np.maximum(1 + change / (seen + SMALL), 0) @ knots
 
+    def to_zeros(self, flows: Floats) -> None:
+        """No vehicle left when every count that it would be in is zero, nor for a closed link."""
+        flows *= (adjoint(self.operator, self.trust * self.counts) > 0) | (self.exposure < 0.5)
+        closed = self.trust.any(axis=1) & ~(self.trust * self.counts).any(axis=1)
+        if closed.any():
+            flows *= adjoint(self.operator, (self.trust > 0) & closed[:, None]) < 0.5
+
     def totals(self, flows: Floats) -> tuple[Floats, Floats]:
         """(sensors,) observed and fitted totals over the known intervals."""
         known = self.trust > 0

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.types import Flags, Floats
 
 FAULT_HOURS = 3  # an unchanging reading must last this long to count as a fault
+NEXT_TO_NOTHING = 1e-3  # the usual count of a sensor whose zeros are believed
 STUCK_HOURLY_FLOW = 30  # below this, a constant count can be chance
 MISSED_VEHICLES = 100  # a run of zeros is a fault if this many vehicles were due
 
@@ -20,20 +21,29 @@ def faults(counts: Floats, usual: Floats) -> tuple[Flags, Flags]:
     """Which of a day's readings (sensors, intervals) are stuck, and which are false zeros.
 
     `usual` (sensors,) is the mean count of each sensor on its working days, 0 if it has none.
-    Zeros are judged against the rest of the network, so a general standstill is believed.
+    A reading is at fault only while most other sensors vary, so a general standstill is believed.
     """
     per_hour = counts.shape[1] / 24
     changes = np.ones(counts.shape, bool)
-    changes[:, 1:] = counts[:, 1:] != counts[:, :-1]
-    run = np.cumsum(changes).reshape(counts.shape)
-    lasting = np.bincount(run.ravel())[run] >= max(FAULT_HOURS * per_hour, 4)
-    stuck = lasting & (counts * per_hour >= STUCK_HOURLY_FLOW)
-    zeros = lasting & (counts == 0)
-    if not zeros.any():
-        return stuck, zeros
-    level = network_level(np.where(zeros | stuck, np.nan, counts), usual)
-    missed = np.bincount(run.ravel(), np.outer(usual, level).ravel())[run]
-    return stuck, zeros & ((missed >= MISSED_VEHICLES) | ((usual == 0)[:, None] & usual.any()))
+    np.not_equal(counts[:, 1:], counts[:, :-1], out=changes[:, 1:])
+    starts = np.flatnonzero(changes)
+    lengths = np.diff(starts, append=counts.size)
+    long = lengths >= max(FAULT_HOURS * per_hour, 4)
+    stuck, dead = np.zeros((2, *counts.shape), bool)
+    if not long.any():
+        return stuck, dead
+    lasting = np.repeat(long, lengths).reshape(counts.shape)
+    varying = np.count_nonzero(~lasting & ~np.isnan(counts), axis=0)
+    level = network_level(np.where(lasting, np.nan, counts), usual)
+    alone = varying >= np.maximum(np.count_nonzero(lasting & (counts > 0), axis=0), 1)
+    for start, length in zip(starts[long], lengths[long], strict=True):
+        sensor, first = divmod(start, counts.shape[1])
+        run, value = slice(first, first + length), counts[sensor, first]
+        if alone[run].mean() > 0.5:
+            missed = usual[sensor] * level[run].sum()
+            stuck[sensor, run] = value * per_hour >= STUCK_HOURLY_FLOW
+            dead[sensor, run] = value == 0 and (missed >= MISSED_VEHICLES or usual[sensor] == 0)
+    return stuck, dead
 
 
 def trusted_counts(counts: Floats, usual: Floats, correction: Floats, *, checks: bool) -> Floats:

@@ -12,6 +12,7 @@ smooths and delays it a little.
 """
 
 from dataclasses import dataclass
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ SHAPE = {
     "bunching tilt": (1.0, 1.0),
     "lag scale": (0.0, 0.1),
     "lag spread": (-2.5, 0.7),
+    "mixing": (-5.0, 2.0),
     "noise tilt": (0.5, 0.5),
 }
 SENSOR_SD = (2.0, 0.03, 0.1)  # of each sensor's log noise, smoothing and delay (intervals)
@@ -122,18 +124,18 @@ class SpectrumModel:
         shape = dict(zip(SHAPE, nuisance[3 * self.sensors :].tolist(), strict=True))
         frequency = self.windows.frequencies[:, None].astype(np.float32)
         octave = np.log(frequency / (np.pi / 2))[:, None]
-        scale, spread = np.exp([shape["lag scale"], shape["lag spread"]]).tolist()
+        scale, spread, mixing = (exp(shape[name]) for name in ("lag scale", "lag spread", "mixing"))
         leaving, arriving = self._gather(outbound, flows), self._gather(inbound, flows)
 
         def curve(name: str, tilt: str) -> Floats:
             return np.exp(shape[name] + shape[tilt] * octave)
 
-        def change(scale: float, spread: float) -> Complex:
-            more = leaving @ self._ties(scale, spread) - half
+        def change(scale: float, spread: float, mixing: float) -> Complex:
+            more = leaving @ self._ties(scale, spread, mixing) - half
             return dispersion * (more + adjoint(more)) / NUDGE
 
         dispersion = curve("dispersion", "dispersion tilt")
-        ties = self._ties(scale, spread)
+        ties = self._ties(scale, spread, mixing)
         half = leaving @ ties
         vehicles = dispersion * (half + adjoint(half))
 
@@ -172,8 +174,9 @@ class SpectrumModel:
         ]
         dense = [
             *(part * octave**power for part in [vehicles, *surges] for power in range(2)),
-            change(scale * np.exp(NUDGE), spread),
-            change(scale, spread * np.exp(NUDGE)),
+            change(scale * exp(NUDGE), spread, mixing),
+            change(scale, spread * exp(NUDGE), mixing),
+            change(scale, spread, mixing * exp(NUDGE)),
         ]
         chain = [self._members * flows, sparse.eye_array(4 * self.sensors)]
         return Expansion(
@@ -189,12 +192,17 @@ class SpectrumModel:
         matrix[bundles.sensor, np.arange(len(bundles.sensor))] = bundles.membership @ flows
         return matrix
 
-    def _ties(self, scale: float, spread: float) -> Complex:
+    def _ties(self, scale: float, spread: float, mixing: float) -> Complex:
         """(frequencies, streams, sensors) each stream's tie to its own and earlier sensors."""
         later, earlier = self.crossings.later, self.crossings.earlier
         sensor = self.crossings.outbound.sensor
+        # Real flows forget their past faster than drivers' speeds explain. Without this, the loss
+        # would be read as traffic leaving and joining at ramps that have no sensor.
+        kept = np.exp(-mixing * self._gaps, dtype=np.float32)
         ties = np.zeros((len(self.windows.frequencies), len(sensor), self.sensors), np.complex64)
-        ties[:, later, sensor[earlier]] = lag_transform(self._gaps * scale, spread, self.windows)
+        ties[:, later, sensor[earlier]] = (
+            lag_transform(self._gaps * scale, spread, self.windows) * kept
+        )
         ties[:, np.arange(len(sensor)), sensor] += 0.5
         return ties
 

@@ -57,7 +57,7 @@ def learn_structure(record: Record, setup: Setup) -> Structure:
 
     profile, coverage = mean_profile(whole)
     counts, passes = _whole_day_means(profile, plan.survey.usual), incidence(layout.streams)
-    used = np.flatnonzero((plan.survey.usual > 0) & (counts > 0) & (passes.sum(axis=1) > 0))
+    used = np.flatnonzero((plan.survey.usual > 0) & (passes.sum(axis=1) > 0))
     balance = Balance(base, effects, expected, passes[used], counts[used])
     gaps = gap_variance(coverage[used], whole["days"])
     verdict = miscounts(balance, gaps, layout.sensors.weights[used], blame=settings.sensor_checks)
@@ -138,5 +138,9 @@ def _log_shares(sums: Sums, setup: Setup) -> Floats:
 
 def _whole_day_means(profile: Floats, usual: Floats) -> Floats:
     """(sensors,) a sensor's unknown times of day are taken to follow the rest of the network."""
-    level = network_level(profile, usual)
-    return np.nansum(profile, axis=1) / np.maximum(~np.isnan(profile) @ level, 1e-9) * level.mean()
+    level, known = network_level(profile, usual), ~np.isnan(profile)
+    return (
+        np.nansum(profile, axis=1)
+        / np.maximum(known @ level, 1e-9)
+        * level[known.any(axis=0)].mean()
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.types import Flags, Floats
 from ..tasks import DaySource, block_tasks, blocks_of
-from .screening import faults, network_level
+from .screening import NEXT_TO_NOTHING, faults, network_level
 
 BLOCK_DAYS = 64
 DISTINCT_KINDS = 0.4  # share of the variance between days that a second kind must explain
@@ -27,8 +27,10 @@ def survey_days(days: DaySource, wanted: Flags, *, checks: bool) -> Survey:
     """One pass over the days, which keeps a few numbers of each. Only `wanted` sensors work."""
     blocks = blocks_of(days.dates, BLOCK_DAYS)
     parts = dask.compute(*block_tasks("survey-days", _summarise, blocks, days, checks))
-    means, shapes = (np.concatenate(column) for column in zip(*parts, strict=True))
+    means, reported, shapes = (np.concatenate(column) for column in zip(*parts, strict=True))
     usual = np.ma.median(np.ma.masked_equal(means, 0), axis=0).filled(0)
+    if not usual.any():
+        usual = NEXT_TO_NOTHING * reported.any(axis=0)
     return Survey(usual * wanted, _kinds(shapes))
 
 
@@ -49,16 +51,19 @@ def _means(counts: Floats, chosen: Flags) -> Floats:
     return np.where(chosen, counts, 0).sum(axis=1) / np.maximum(chosen.sum(axis=1), 1)
 
 
-def _summarise(dates: Sequence[dt.date], days: DaySource, checks: bool) -> tuple[Floats, Floats]:
-    means, shapes = [], []
+def _summarise(
+    dates: Sequence[dt.date], days: DaySource, checks: bool
+) -> tuple[Floats, Flags, Floats]:
+    means, reported, shapes = [], [], []
     for date in dates:
         day = days.load(date)
         good = ~np.isnan(day.counts)
         if checks:
             good &= ~faults(day.counts, np.zeros(len(good)))[0]
         means.append(_means(day.counts, good))
+        reported.append(good.any(axis=1))
         shapes.append(day_shape(day.counts))
-    return np.array(means), np.array(shapes)
+    return np.array(means), np.array(reported), np.array(shapes)
 
 
 def _kinds(shapes: Floats) -> Floats:

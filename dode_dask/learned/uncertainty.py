@@ -16,6 +16,7 @@ from .crossings import incidence, pair_totals, shares_of
 from .effects import BETWEEN_DAYS, Effects, likeliest
 
 NORMAL_90 = 1.645
+COUNT_MARGIN = 1.05  # for miscounting, and for vehicles that are counted after midnight
 PAIRS_AT_ONCE = 20_000
 PROBES = 256  # beyond this many pairs, sums over them are taken in random directions
 
@@ -57,7 +58,9 @@ class DailyModel:
         if len(trips) <= PROBES:
             probes = np.diag(trips)
         else:
-            signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (len(trips), PROBES))
+            signs = np.random.default_rng(0).choice(
+                np.array([-1, 1], np.float32), (len(trips), PROBES)
+            )
             probes = signs * (trips / np.sqrt(PROBES)).astype(np.float32)[:, None]
         arcs_seen = whitener @ (self.sensors @ arcs.T).toarray()
         squares = np.zeros(shape[1])
@@ -73,11 +76,22 @@ class DailyModel:
         return (self.sensors @ self.pairs[first : first + PAIRS_AT_ONCE].T).toarray()
 
 
-def interval(trips: Floats, log_variance: Floats) -> tuple[Floats, Floats]:
-    """The 90% interval: log-normal for many trips, and reaching zero for a few."""
+def most_trips(layout: Layout, counts: Floats) -> Floats:
+    """(pairs,) no path carries much more than the least of the whole-day counts along it."""
+    streams = layout.streams
+    totals = np.nan_to_num(counts.sum(axis=1) * COUNT_MARGIN + 1, nan=np.inf)
+    along = np.append(totals[streams.row[streams.members]], np.inf)
+    least = np.minimum.reduceat(along, streams.member_start[:-1])
+    least[np.diff(streams.member_start) == 0] = np.inf
+    return np.add.reduceat(least, layout.paths.pair_start[:-1])
+
+
+def interval(trips: Floats, log_variance: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """The 90% interval: log-normal for many trips, reaching zero for a few, and up to `most`."""
     deviation = np.sqrt(log_variance) * trips / (trips + 1)
     factor = np.exp(NORMAL_90 * np.minimum(deviation, 2.0))
-    return np.maximum((trips + 1) / factor - 1, 0), (trips + 1) * factor - 1
+    high = np.clip(most, trips, np.maximum((trips + 1) * factor - 1, trips))
+    return np.clip((trips + 1) / factor - 1, 0, trips), high
 
 
 @dataclass(frozen=True)
