@@ -98,13 +98,13 @@ def store_block(
 
 
 def _plain(remarks: Remarks, sections: Sections, block: int) -> dict[str, Any]:
-    conflict = None
-    if remarks.conflict:
-        name, row, second = remarks.conflict
-        conflict = [name, int(np.argmax(sections.source_row == row)), block * BLOCK + second]
+    def placed(row: int, second: int) -> list[int]:
+        return [int(np.argmax(sections.source_row == row)), block * BLOCK + second]
+
     return vars(remarks) | {
         "steps": sorted(remarks.steps.items()),
-        "conflict": conflict,
+        "conflict": remarks.conflict and [remarks.conflict[0], *placed(*remarks.conflict[1:])],
+        "spike": remarks.spike and placed(*remarks.spike),
         "doubled": sorted(str(change.date) for change in remarks.doubled),
     }
 

@@ -15,6 +15,8 @@ from .steps import SHIFT, reading_steps
 from .times import DAY
 
 _SECOND = (1 << SHIFT) - 1
+MAX_HOURLY_FLOW = 30_000  # more than a dozen lanes carry
+SPIKE_RATIO = 20  # to the median of a sensor's day
 
 
 class Feed(NamedTuple):
@@ -36,6 +38,8 @@ class Remarks:
     conflicts: int = 0
     conflict: tuple[str, int, int] | None = None  # the first: file, row of the grid, second
     partial: int = 0  # intervals that finer counts cover too little of
+    spikes: int = 0  # intervals
+    spike: tuple[int, int] | None = None  # the first: row of the grid, second
     doubled: set[Change] = field(default_factory=set)
 
 
@@ -85,7 +89,24 @@ def source_grid(
         amounts /= seconds
         amounts *= interval if counts else 1
         grid = np.where(np.isnan(grid), amounts, grid) if number else amounts
+    if counts:
+        _blank_spikes(grid.reshape(-1, DAY // interval), interval, remarks)
     return grid.reshape(shape), remarks
+
+
+def _blank_spikes(days: Floats, interval: int, remarks: Remarks) -> None:
+    """Make error codes such as 65535 unknown in `days`, (rows x days of the block, intervals).
+
+    A count must be beyond any road and far above its own day, so that scaled-up studies pass.
+    """
+    most = MAX_HOURLY_FLOW * interval / 3600
+    for at in np.flatnonzero((days > most).any(axis=1)).tolist():
+        day = days[at]
+        slots = np.flatnonzero(day > max(most, SPIKE_RATIO * np.median(day[day > 0])))
+        day[slots] = np.nan
+        remarks.spikes += len(slots)
+        if len(slots) and remarks.spike is None:
+            remarks.spike = (at // BLOCK_DAYS, at % BLOCK_DAYS * DAY + int(slots[0]) * interval)
 
 
 def _file_readings(

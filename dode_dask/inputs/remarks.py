@@ -45,8 +45,8 @@ def block_notes(
         for step, readings in sorted(steps.items()):
             if step != settings.interval_minutes * 60:
                 notes.append(
-                    f"{kind}: {plural(readings, 'reading')} at a step of {step / 60:.3g} minutes "
-                    f"{_treatment(kind, step, settings)}"
+                    f"{kind}: {plural(readings, 'reading')} at a step of {step / 60:.3g} "
+                    f"minute{'s' * (step != 60)} {_treatment(kind, step, settings)}"
                 )
         repeats, conflicts, partial = (
             sum(remark[name] for remark in remarks) for name in ("repeats", "conflicts", "partial")
@@ -65,6 +65,13 @@ def block_notes(
                 f"{kind}: left {plural(partial, 'interval')} unknown that readings cover under "
                 f"{settings.min_percent_observed:g}% of; if the step above is wrong, set "
                 "count_step_minutes"
+            )
+        if spikes := sum(remark["spikes"] for remark in remarks):
+            source, second = next(remark["spike"] for remark in remarks if remark["spike"])
+            notes.append(
+                f"{kind}: left {plural(spikes, 'interval')} unknown with more vehicles than any "
+                f"road carries, probably an error code (first: {placement.name(source)} at "
+                f"{pd.Timestamp(second, unit='s')})"
             )
         if kind == "counts":
             hint = "" if settings.timezone else " (set `timezone`)"

@@ -14,7 +14,7 @@ from ..storage import join, listing, locate, read_json, remove, write_bytes
 from ..tasks import shared, task
 
 Summary = dict[str, Any]
-FORMAT = 1  # of the stored files
+FORMAT = 2  # of the stored files
 
 
 def key_of(*parts: Any) -> str:

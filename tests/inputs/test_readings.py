@@ -219,3 +219,20 @@ def test_speed_units(folder):
     assert_allclose(folder.days(measured_speed_unit="mph").load(MONDAY).speeds, 96.56064, rtol=1e-6)
     folder.write("speeds.csv", readings({10: [60] * 288}, column="Speed (mph)"))
     assert_allclose(folder.days().load(MONDAY).speeds, 96.56064, rtol=1e-6)
+
+
+def test_an_error_code_is_unknown_and_reported(folder):
+    counts = np.full(576, 40.0)
+    counts[[300, 310]] = 65535, 9999
+    days = folder.write("counts.csv", readings({10: [7] * 576, 20: counts})).days()
+    assert np.argwhere(np.isnan(days.load(days.dates[1]).counts)).tolist() == [[1, 12], [1, 22]]
+    assert noted(days, "2 intervals", "error code", "20 at 2024-05-14 01:00")
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [[5000] * 287 + [60_000], [0] * 287 + [5000], [2] * 287 + [900]],
+    ids=["scaled up", "a lone pulse", "a surge that a road can carry"],
+)
+def test_large_counts_that_are_no_error_code_are_kept(folder, counts):
+    assert folder.write("counts.csv", readings({10: counts})).counts()[0].tolist() == counts
