@@ -13,8 +13,9 @@ from distributed import Client
 from . import storage
 from .errors import InputError
 from .inputs.days import PreparedDays, prepare_days
+from .inputs.labels import some
 from .inputs.study import Study, load_study
-from .pipeline.selection import Selection, name_dates
+from .pipeline.selection import Selection
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def staged_days(
             nothing = f"{study.url} has no counts on the days asked for"
             raise InputError(*sorted(set(days.failed.values())) or [nothing])
         if days.failed:
-            log.warning("Left out, as they could not be read: %s", name_dates(days.failed))
+            log.warning("Left out, as they could not be read: %s", some(sorted(days.failed)))
         yield days
     finally:
         with suppress(OSError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .. import storage
-from ..pipeline.selection import count_days, name_dates
+from ..inputs.labels import plural, some
 
 TABLES = ("held_out", "held_out_sensors", "dar_distances", "mean_speed_refit")
 WORST = 3
@@ -40,14 +40,14 @@ class Validation:
         else:
             sections += [self._distance_lines(), self._refit_lines()]
         if self.failed:
-            sections.append(iter([f"Left out as unreadable: {name_dates(self.failed)}"]))
+            sections.append(iter([f"Left out as unreadable: {some(sorted(self.failed))}"]))
         return "\n\n".join("\n".join(lines) for lines in sections)
 
     def _held_out_lines(self) -> Iterator[str]:
         sensors = self.held_out_sensors
         yield (
             f"Held-out sensors: {sensors.link_id.nunique():,} links in {sensors.fold.max()} folds, "
-            f"scored on {len(self.scored_dates):,} of {count_days(len(self.dar_distances))}"
+            f"scored on {len(self.scored_dates):,} of {plural(len(self.dar_distances), 'day')}"
         )
         yield f"  {'method':9}{'links':10}{'RMSE':>8}{'R²':>8}{'GEH < 5':>9}"
         for row in self.held_out.to_dict("records"):
@@ -65,7 +65,7 @@ class Validation:
         misses = sensors.assign(miss=(sensors.mean_fitted - sensors.mean_observed).abs())
         for method, links in misses.groupby("method", sort=False):
             named = (
-                f"{link.link_id} ({link.mean_fitted - link.mean_observed:+,.0f} "
+                f"{link.link_id} ({link.mean_fitted - link.mean_observed:+z,.0f} "
                 f"on {link.mean_observed:,.0f})"
                 for link in links.nlargest(WORST, "miss").itertuples()
             )
@@ -83,7 +83,7 @@ class Validation:
     def _refit_lines(self) -> Iterator[str]:
         table = self.mean_speed_refit
         yield (
-            f"Mean R² of the last {count_days(table.date.nunique())} (from "
+            f"Mean R² of the last {plural(table.date.nunique(), 'day')} (from "
             f"{table.date.min().date()}), refitted with the earlier days' mean speeds"
         )
         yield f"  {'method':9}{'own speeds':>12}{'mean speeds':>13}"
