@@ -5,10 +5,11 @@ BIN := .venv/bin
 UV := uv==0.13.15
 REQUIREMENTS := pyproject.toml constraints.txt
 
-# More options for pytest, such as: make test TESTS="tests/solver -k nnls"
-TESTS ?=
-JOBS ?= 2
-BENCHMARKS ?= kernel nnls years regional accuracy
+# docs/development.md explains these.
+TESTS =
+JOBS = 2
+CUDA = 12
+BENCHMARKS = kernel nnls years regional accuracy
 
 .PHONY: help demo setup test kernels lint check-gpu-extra test-gpu benchmarks
 
@@ -23,7 +24,7 @@ help:
 
 demo: .venv/has-base
 	$(BIN)/dode example demo/study
-	$(BIN)/dode run demo/study --out demo/results
+	$(BIN)/dode run demo/study --out demo/results --overwrite
 	$(BIN)/dode score demo/results demo/study
 	@echo
 	@echo "Open the report in a browser: demo/results/report.html"
@@ -31,7 +32,7 @@ demo: .venv/has-base
 setup: .venv/has-test
 
 test: kernels
-	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(TESTS)
 
 # A small run fills Numba's cache, so that the test processes do not each compile the kernels.
 # If it fails, the tests go on and say why.
@@ -45,7 +46,6 @@ lint: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-CUDA ?= 12
 GPU := .venv-cuda$(CUDA)
 
 check-gpu-extra: $(GPU)/has-extra
@@ -55,15 +55,18 @@ test-gpu: $(GPU)/has-extra
 	DODE_TEST_GPU=1 $(GPU)/bin/python -m pytest tests/solver tests/gpu $(TESTS)
 
 benchmarks: .venv/has-test
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+	@status=0; for name in $(BENCHMARKS); do \
+		echo "== python -m benchmarks.$$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
 # $(call install,ENVIRONMENT,REQUIREMENTS). uv is the quicker installer, but it does not read pip's
 # configuration, so behind a mirror or a proxy pip may have to do the work. Without byte-code,
 # every Dask worker would compile the libraries again as it starts.
 define install
-$(1)/bin/uv pip install --quiet --compile-bytecode --python $(1) -c constraints.txt $(2) \
+@echo "Installing into $(1)"
+@$(1)/bin/uv pip install --quiet --compile-bytecode --python $(1) -c constraints.txt $(2) \
 	|| $(1)/bin/python -m pip install --quiet -c constraints.txt $(2)
-$(1)/bin/python -m compileall -q dode_dask
+@$(1)/bin/python -m compileall -q dode_dask
 @touch $@
 endef
 

@@ -7,6 +7,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+LONGEST_FILES = ("test_operation.py", "test_notebooks.py", "test_planted.py", "test_packaging.py")
+
+
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run the long files go first, so that no process is left working alone."""
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
 
 
 @pytest.fixture(scope="session")
