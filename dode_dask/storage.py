@@ -15,14 +15,18 @@ from fsspec.implementations.local import LocalFileSystem
 from .errors import InputError
 
 Location = str | os.PathLike[str]
+_LOCAL = LocalFileSystem()
 
 
 def locate(url: Location) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system of `url`, and the path on it."""
+    text = os.fspath(url)
+    if os.sep == "/" and text.startswith("/") and ":" not in text:
+        return _LOCAL, text.rstrip("/") or "/"  # fsspec's parsing takes longer than a small read
     try:
-        return fsspec.core.url_to_fs(os.fspath(url))
+        return fsspec.core.url_to_fs(text)
     except (ImportError, ValueError) as error:
-        raise InputError(f"{os.fspath(url)}: this URL cannot be opened: {error}") from error
+        raise InputError(f"{text}: this URL cannot be opened: {error}") from error
 
 
 def absolute(url: Location) -> str:

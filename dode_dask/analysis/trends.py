@@ -72,6 +72,12 @@ def unusual_days(results: Results, *, all_days: bool = False) -> pd.DataFrame:
     return unusual.sort_values("departure_percent", ascending=False)
 
 
+def _median(rows: np.ndarray) -> np.ndarray:
+    """Of each column. On a few rows, `np.median` spends most of its time on checks."""
+    ordered = np.sort(rows, axis=0)
+    return (ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2
+
+
 @cached
 def _departures(results: Results) -> pd.DataFrame:
     days = estimated_days(results)
@@ -87,7 +93,7 @@ def _departures(results: Results) -> pd.DataFrame:
             like = near & (weekend == weekend[day])
         sides = [side for side in (like & (ahead < 0), like & (ahead > 0)) if side.sum() > 1]
         if like.sum() >= LEAST_LIKE_DAYS:
-            medians = np.array([np.median(hourly[side], axis=0) for side in sides])
+            medians = np.array([_median(hourly[side]) for side in sides])
             usual[day] = medians[np.abs(medians - hourly[day]).sum(axis=1).argmin()]
     judged = usual.sum(axis=1) > 0
     if not judged.any():

@@ -96,9 +96,7 @@ def path_times(paths: Paths, length: Floats, arc_speeds: Floats, interval_minute
 def dar_distance(a: Operator, b: Operator) -> float:
     """The Euclidean distance between two days' DAR matrices, with a column for each path."""
     paths_in_stream = np.bincount(a.members, minlength=a.streams)
-    squares = _squared_differences(
-        a.indptr, a.indices, a.ratios, b.indptr, b.indices, b.ratios, a.streams * a.intervals
-    )
+    squares = _squared_differences(*_unsigned_csr(a), *_unsigned_csr(b), a.streams * a.intervals)
     return float(np.sqrt(squares.reshape(-1, a.intervals).sum(axis=1) @ paths_in_stream))
 
 
@@ -147,6 +145,11 @@ _arrival_intervals = kernel(arrival_intervals)
 _arrival_ratio = kernel(arrival_ratio)
 
 
+def _unsigned_csr(dar: Operator) -> tuple[Ints, Ints, Floats]:
+    indptr, indices = (np.asarray(x, np.int32).view(np.uint32) for x in (dar.indptr, dar.indices))
+    return indptr, indices, dar.ratios
+
+
 def _stream_arrivals(
     streams: Streams, length: Floats, speeds: Floats, interval_minutes: int
 ) -> Floats:
@@ -170,21 +173,24 @@ def _exit_times(
     """(wanted, departures) times of leaving the `wanted` branches; -1 stands for the origin."""
     distance, speeds = driving_inputs(length, speeds, interval_minutes)
     order = np.argsort(wanted, kind="stable")
-    return _drive(parent, arc, wanted, order, departures, distance, speeds)
+    slot = _slots(parent)
+    slots = int(slot.max(initial=-1)) + 1
+    return _drive(parent, arc, slot, slots, wanted, order, departures, distance, speeds)
 
 
 @kernel
 def _drive(
     parent: Ints,
     arc: Ints,
+    slot: Ints,
+    slots: int,
     wanted: Ints,
     order: Ints,
     departures: Floats,
     distance: Floats,
     speeds: Floats,
 ) -> Floats:
-    slot = _slots(parent)
-    held = np.empty((slot.max() + 1 if len(slot) else 0, len(departures)))
+    held = np.empty((slots, len(departures)))
     result = np.empty((len(wanted), len(departures)))
     done = 0
     for branch in range(-1, len(parent)):
@@ -229,24 +235,29 @@ def _slots(parent: Ints) -> Ints:
 def _spread(arrivals: Floats, row: Ints, rows: int) -> tuple[Ints, Ints, Floats]:
     """The ratios as CSR, with ascending columns in each row."""
     intervals = arrivals.shape[1] - 1
-    sizes = np.zeros(rows * intervals + 1, np.int32)
+    changes = np.zeros(rows * intervals + 1, np.int32)  # from one row's size to the next's
     for stream in range(len(row)):
-        times, size = arrivals[stream], sizes[row[stream] * intervals + 1 :]
+        times, change = arrivals[stream], changes[row[stream] * intervals :]
         for departure in range(intervals):
             start, stop = _arrival_intervals(times[departure], times[departure + 1], intervals)
-            for arrival in range(start, stop):
-                size[arrival] += 1
-    indptr = np.cumsum(sizes).astype(np.int32)
+            if start < stop:  # unsigned indices spare a test for negative ones
+                change[np.uint64(start)] += 1
+                change[np.uint64(stop)] -= 1
+    indptr = np.zeros(rows * intervals + 1, np.int32)
+    size = 0
+    for cell in range(rows * intervals):
+        size += changes[cell]
+        indptr[cell + 1] = indptr[cell] + size
     indices, ratios = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32)
-    cursors = indptr.copy()
+    cursors = indptr.astype(np.uint32)
     for stream in range(len(row)):
         times, cursor = arrivals[stream], cursors[row[stream] * intervals :]
         for departure in range(intervals):
             first, last = times[departure], times[departure + 1]
             start, stop = _arrival_intervals(first, last, intervals)
             for arrival in range(start, stop):
-                at = cursor[arrival]
-                cursor[arrival] = at + 1
+                at = cursor[np.uint64(arrival)]
+                cursor[np.uint64(arrival)] = at + 1
                 indices[at] = stream * intervals + departure
                 ratios[at] = _arrival_ratio(first, last, arrival)
     return indptr, indices, ratios

@@ -46,15 +46,16 @@ def prefix_tree(paths: Paths, stops: Ints) -> tuple[Ints, Ints, Ints]:
         paths.arcs.astype(np.int32, copy=False),
         paths.arc_start.astype(np.int64, copy=False),
         stops.astype(np.int64, copy=False),
+        int(paths.arcs.max(initial=-1)) + 1,
     )
 
 
 @kernel
-def _merge(arcs: Ints, starts: Ints, stops: Ints) -> tuple[Ints, Ints, Ints]:
+def _merge(arcs: Ints, starts: Ints, stops: Ints, arc_count: int) -> tuple[Ints, Ints, Ints]:
     room = len(arcs)
     parent, arc = np.empty(room, np.int32), np.empty(room, np.int32)
     first_child, sibling = np.empty(room, np.int32), np.empty(room, np.int32)
-    root_of_arc = np.full(arcs.max() + 1 if room else 0, -1, np.int32)
+    root_of_arc = np.full(arc_count, -1, np.int32)
     branch_of_step = np.full(room, -1, np.int32)
     branches = 0
     for path in range(len(stops)):
