@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from ..methods import METHODS
+from ..pipeline.launch import fork_server, long_lived
 
 log = logging.getLogger(__name__)
 
@@ -72,8 +73,6 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Estimate, and print the closing summary. The status is 1 if any day failed."""
-    from ..pipeline.launch import fork_server
-
     local_cpus = args.scheduler is None and args.backend != "gpu"
     try:
         with (
@@ -88,9 +87,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _estimate(args: argparse.Namespace, forked: bool) -> int:
-    from ..pipeline import stages
-    from ..pipeline.selection import Selection
-    from ..pipeline.summary import closing_summary
+    with long_lived():
+        from ..pipeline import stages
+        from ..pipeline.selection import Selection
+        from ..pipeline.summary import closing_summary
 
     request = stages.Request(
         selection=Selection.of(args.start, args.end, args.years),

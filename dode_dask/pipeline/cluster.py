@@ -30,6 +30,9 @@ WORKER_BYTES = 1.5e9  # by default, no more workers start than fit in memory at 
 _LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": None,  # a long compiled kernel is not a dead worker
     "distributed.admin.tick.limit": "1h",
+    # At their defaults, these three keep a tenth of a core busy.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "1s",
     "distributed.worker.profile.interval": "100ms",
 }
 

@@ -15,7 +15,8 @@ from ..core.fit import fit_sums
 from ..core.types import DayEstimate, Floats, Layout, Operator
 from ..methods import method_named
 from ..settings import Settings
-from ..tasks import DaySource
+from ..solver import Problem, as_operator, solve
+from ..tasks import DaySource, blocks_of
 from .folder import Folder, out_of_room
 from .parquet import Grid, day_times, pair_labels
 
@@ -57,17 +58,25 @@ class Job:
         return day_operator(self.layout, self.mean_speeds)
 
 
+def compile_solver() -> None:
+    """Solve a problem of one cell, so that the kernels are ready before they are needed."""
+    one = np.ones((1, 1), np.float32)
+    solve([Problem(as_operator(one), target=one, weights=one)], epochs=1)
+
+
 def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, str] | None:
     """Estimate the days of `keys` and store them. Returns why days failed, or None if none did.
 
     An error in writing is the whole run's, not the day's, and is raised.
     """
     failed = {}
-    for date, outcome in _estimates(list(keys), job).items():
-        if isinstance(outcome, str):
-            failed[date] = outcome
-        else:
-            _write(date, keys[date], outcome, job)
+    # Only a GPU gains from holding several days at once.
+    for dates in blocks_of(list(keys), len(keys) if job.gpu else 1):
+        for date, outcome in _estimates(dates, job).items():
+            if isinstance(outcome, str):
+                failed[date] = outcome
+            else:
+                _write(date, keys[date], outcome, job)
     return failed or None
 
 
@@ -130,4 +139,11 @@ def _write(date: dt.date, key: str, estimate: DayEstimate, job: Job) -> None:
             with grid.writer(file) as writer:
                 grid.write(writer, times, *values)
             sizes.append(file.tell())
-    storage.write_arrays(folder.receipt(date, key, sizes), receipt, via=folder.claim.staging)
+    packed = {"receipt": _as_record(receipt)}
+    storage.write_arrays(folder.receipt(date, key, sizes), packed, via=folder.claim.staging)
+
+
+def _as_record(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    """One structured array: each member of an .npz costs as much as a small file."""
+    kinds = [(name, array.dtype, array.shape) for name, array in arrays.items()]
+    return np.array(tuple(arrays.values()), kinds)

@@ -14,6 +14,9 @@ from ..tasks import blocks_of, shared
 from .day import Job, estimate_and_write
 
 GPU_DAYS = 32  # in one task; the solver splits them further to fit the device's free memory
+# Scheduling a task costs a fifth as much as a day of the learned method.
+CPU_DAYS = {"learned": 8, "paper": 1}
+TASKS_A_WORKER = 32  # at least, before days are grouped, so that the workers finish together
 CRASHED = "its worker died on every attempt, most likely for want of memory"
 
 
@@ -24,8 +27,7 @@ def run_days(
     dates = sorted(keys)
     if not dates:
         return {}
-    workers = max(1, len(client.nthreads()))
-    size = min(GPU_DAYS, ceil(len(dates) / workers)) if job.gpu else 1
+    size = _days_a_task(job, ceil(len(dates) / max(1, len(client.nthreads()))))
     # Not scattered: the scheduler can make this again when the worker that holds it dies.
     common = client.compute(shared("estimate-input", job))
     failed: dict[dt.date, str] = {}
@@ -72,6 +74,12 @@ def run_days(
                 failed[date] = CRASHED
                 bar.update()
     return failed
+
+
+def _days_a_task(job: Job, days_a_worker: int) -> int:
+    if job.gpu:
+        return min(GPU_DAYS, days_a_worker)
+    return min(CPU_DAYS[job.settings.method], max(1, days_a_worker // TASKS_A_WORKER))
 
 
 def _interactive() -> bool:

@@ -14,11 +14,11 @@ from .. import __version__, storage
 from ..core.choice import Choice, route_shares
 from ..core.types import Layout
 from ..errors import InputError
+from ..inputs.labels import some
 from ..result_files import read_day
 from ..settings import ReportSettings, Settings
 from ..tasks import DaySource, block_tasks, blocks_of
 from .folder import Folder
-from .selection import name_dates
 
 BLOCK_DAYS = 32
 STATE = "state.json"
@@ -206,12 +206,12 @@ def _changed_readings(
         if now.readings.get(date, known) != known and not _only_gained(date, days, folder)
     ]
     if altered:
-        yield f"the readings of {name_dates(altered)} have changed"
+        yield f"the readings of {some(sorted(altered))} have changed"
     if broken:
         why = unreadable[min(broken)]
-        yield f"the readings of {name_dates(broken)} can no longer be read ({why})"
+        yield f"the readings of {some(sorted(broken))} can no longer be read ({why})"
     if gone - broken:
-        yield f"the counts of {name_dates(gone - broken)} are gone"
+        yield f"the counts of {some(sorted(gone - broken))} are gone"
 
 
 def _only_gained(date: dt.date, days: DaySource, folder: Folder) -> bool:

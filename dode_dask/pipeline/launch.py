@@ -1,5 +1,6 @@
 """How the processes of a local cluster are started. It imports little, so as to run early."""
 
+import gc
 import os
 import signal
 import sys
@@ -16,14 +17,8 @@ WORKER_ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD} 
     # With Dask's own 64 kB, each temporary array goes back to the system and is faulted in again.
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "ARROW_DEFAULT_MEMORY_POOL": "system",  # so that Arrow and NumPy reuse each other's memory
 }
-_WORKERS_NEED = [
-    "distributed",
-    "dode_dask.inputs.days",
-    "dode_dask.pipeline.day",
-    "dode_dask.patterns",
-    "sklearn.manifold",
-]
 
 
 @contextmanager
@@ -40,7 +35,7 @@ def fork_server() -> Iterator[bool]:
         path = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
         with suppress(OSError), environment(WORKER_ENVIRONMENT | path), interrupts_held():
             before = set(psutil.Process().children())
-            forkserver.set_forkserver_preload(_WORKERS_NEED)
+            forkserver.set_forkserver_preload([f"{__package__}.preload"])
             forkserver.ensure_running()
             servers = set(psutil.Process().children()) - before
     try:
@@ -51,6 +46,20 @@ def fork_server() -> Iterator[bool]:
                 server.kill()  # it may still be importing
             # This reaps it, which counts the workers' time and memory as the command's own.
             forkserver._forkserver._stop()  # type: ignore[attr-defined]
+
+
+@contextmanager
+def long_lived() -> Iterator[None]:
+    """For a command's imports: the garbage collector never examines what exists at the block's end.
+
+    Otherwise it walks through all the libraries again and again, and once more at exit.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 
 import contextvars
 import threading
-from collections.abc import Mapping
-from concurrent.futures import Future
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from zipfile import BadZipFile
 
@@ -48,8 +49,11 @@ class Learned:
             ) from error
 
 
-def patterns_in_background(days: DaySource, settings: Settings, *, gpu: bool) -> Future[Patterns]:
-    """Start finding the patterns, with the workers that other tasks leave idle."""
+@contextmanager
+def patterns_in_background(
+    days: DaySource, settings: Settings, *, gpu: bool
+) -> Iterator[Future[Patterns]]:
+    """Find the patterns during the block, with the workers that other tasks leave idle."""
     found: Future[Patterns] = Future()
 
     def find() -> None:
@@ -61,4 +65,8 @@ def patterns_in_background(days: DaySource, settings: Settings, *, gpu: bool) ->
 
     # The context holds the current client. A daemon, so that Ctrl-C need not wait for it.
     threading.Thread(target=contextvars.copy_context().run, args=(find,), daemon=True).start()
-    return found
+    try:
+        yield found
+    except InputError:
+        wait([found])  # its tasks read staged days, which a refused run deletes
+        raise

@@ -48,8 +48,11 @@ class Grid:
         self._time = time
         self._schema = pa.schema(
             [
-                (time, TIME),
-                *((name, array.type) for name, array in zip(labels, self._labels, strict=True)),
+                pa.field(time, TIME, nullable=False),
+                *(
+                    pa.field(name, array.type, nullable=False)
+                    for name, array in zip(labels, self._labels, strict=True)
+                ),
                 *((name, pa.float32()) for name in values),
             ]
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from ..core.types import Day
+from ..dates import as_date
 from ..errors import InputError
 from ..tasks import DaySource
 
@@ -53,27 +54,6 @@ class ChosenDays:
     def load(self, date: dt.date) -> Day:
         """One of `dates`."""
         return self.source.load(date)
-
-
-def name_dates(dates: Collection[dt.date], most: int = 5) -> str:
-    """A short list of dates for a message."""
-    shown = ", ".join(map(str, sorted(dates)[:most]))
-    return shown + (f" and {len(dates) - most:,} more" if len(dates) > most else "")
-
-
-def count_days(number: int) -> str:
-    """A number of days in words."""
-    return f"{number:,} day{'' if number == 1 else 's'}"
-
-
-def as_date(name: str, value: dt.date | str | None) -> dt.date | None:
-    """The user's value for the option `name`, as a date."""
-    if value is None:
-        return None
-    try:
-        return dt.datetime.fromisoformat(str(value).strip()).date()
-    except ValueError:
-        raise InputError(f"{name} {value!r} is not a date: write it as 2016-11-25") from None
 
 
 def _years(years: Iterable[int] | None) -> frozenset[int]:

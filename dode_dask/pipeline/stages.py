@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from typing import Any
+from uuid import uuid4
 
-from distributed import Client
+from distributed import Client, fire_and_forget
 
 from .. import storage
 from ..backend import Backend
@@ -15,6 +16,7 @@ from ..core.choice import Choice
 from ..core.types import Layout
 from ..errors import InputError, RunError
 from ..inputs.days import PreparedDays, prepare_days
+from ..inputs.labels import plural, some
 from ..inputs.layout import build_layout
 from ..inputs.study import Study
 from ..methods import method_named
@@ -22,13 +24,13 @@ from ..results import Results, open_results
 from ..staging import as_study
 from . import history
 from .cluster import connect
-from .day import Job
+from .day import Job, compile_solver
 from .dispatch import run_days
 from .folder import Folder, open_folder, out_of_room, read_run
 from .history import Basis
 from .learning import Learned, patterns_in_background
 from .record import Record, day_counts
-from .selection import ChosenDays, Selection, count_days, name_dates
+from .selection import ChosenDays, Selection
 from .tables import write_tables
 
 log = logging.getLogger(__name__)
@@ -116,6 +118,8 @@ class _Run:
         settings, folder, record = self.study.settings, self.folder, self.record
         earlier = stored.readings if stored and folder.has_days() else {}
         prepared, days, others = self._read(earlier)
+        if not self.backend.gpu:  # after an installation, this and the path search take seconds
+            fire_and_forget(self.client.submit(compile_solver, key=f"compile-solver-{uuid4().hex}"))
         notes: list[str] = []
         layout = build_layout(self.study, prepared.sensors, notes=notes)
         for note in notes:
@@ -161,7 +165,7 @@ class _Run:
             raise InputError(f"{self.study.url} has no counts on the days asked for")
         before = None
         if kept := [date for date in earlier if date not in selection]:
-            log.info("Keeping %s that the folder holds from before", count_days(len(kept)))
+            log.info("Keeping %s that the folder holds from before", plural(len(kept), "day"))
             before = Selection(min(kept), max(kept), frozenset(date.year for date in kept))
         others = dict.fromkeys(prepared.empty_dates, ("no data", "no usable count"))
         others |= {date: ("failed", reason) for date, reason in prepared.failed.items()}
@@ -192,7 +196,7 @@ class _Run:
                 raise
             return None
         if new := sorted(set(days.dates) - learned.patterns.pattern_of.keys()):
-            log.info("Adding %s with the stored model", count_days(len(new)))
+            log.info("Adding %s with the stored model", plural(len(new), "day"))
             learned = replace(learned, patterns=learned.patterns.extended(days, new))
             learned.save_patterns(self.folder)
         self.record.lap("patterns")
@@ -201,14 +205,14 @@ class _Run:
     def _learn(self, layout: Layout, days: ChosenDays) -> Learned:
         """Replace the folder's model and drop its days, but only once the new model is at hand."""
         settings = self.study.settings
-        log.info("Learning from %s (%s method)", count_days(len(days.dates)), settings.method)
+        log.info("Learning from %s (%s method)", plural(len(days.dates), "day"), settings.method)
         method = method_named(settings.method)
-        patterns = patterns_in_background(days, settings, gpu=self.backend.gpu)
-        given = None
-        if getattr(method, "USES_PATTERNS", True):
-            given = patterns.result()
-            self.record.lap("patterns")
-        model = method.learn(layout, days, given, settings, choice=self.request.choice)
+        with patterns_in_background(days, settings, gpu=self.backend.gpu) as patterns:
+            given = None
+            if getattr(method, "USES_PATTERNS", True):
+                given = patterns.result()
+                self.record.lap("patterns")
+            model = method.learn(layout, days, given, settings, choice=self.request.choice)
         self.record.lap("learn")
         learned = Learned(patterns.result(), model)
         self.record.lap("patterns")
@@ -239,7 +243,7 @@ class _Run:
         if todo or read_run(folder.url).get("days") != day_counts(len(done), others):
             self._reopen(done)
         if done:
-            log.info("%s already done, %s to estimate", count_days(len(done)), f"{len(todo):,}")
+            log.info("%s already done, %s to estimate", plural(len(done), "day"), f"{len(todo):,}")
         job = Job(
             folder=folder,
             layout=layout,
@@ -256,7 +260,7 @@ class _Run:
         receipts = folder.done(keys)
         if unseen := keys.keys() - receipts.keys() - failed.keys():
             raise RunError(
-                f"the workers wrote {name_dates(unseen)}, but the files do not show in "
+                f"the workers wrote {some(sorted(unseen))}, but the files do not show in "
                 f"{folder.url}: run the same command again"
             )
         return receipts, failed
@@ -276,4 +280,4 @@ def _log_failures(others: Statuses) -> None:
         if status == "failed":
             dates_of.setdefault(reason, []).append(date)
     for reason, dates in list(dates_of.items())[:MOST_FAILURES_LOGGED]:
-        log.warning("%s failed: %s", name_dates(dates), reason)
+        log.warning("%s failed: %s", some(sorted(dates)), reason)

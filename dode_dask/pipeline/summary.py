@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .. import storage
+from ..inputs.labels import plural, some
 from ..results import Results
 from .folder import REPORT
-from .selection import count_days, name_dates
 
 MOST_NAMED = 8
 
@@ -58,12 +58,11 @@ def _fit(days: pd.DataFrame) -> str:
 def _dates(days: pd.DataFrame) -> str:
     if days.empty:
         return "none"
-    return f"{count_days(len(days))}: {name_dates(days['date'].dt.date.tolist())}"
+    return f"{plural(len(days), 'day')}: {some(days['date'].dt.date)}"
 
 
 def _links(ids: Sequence[Any]) -> str:
     if not ids:
         return "none"
-    more = f" and {len(ids) - MOST_NAMED:,} more" if len(ids) > MOST_NAMED else ""
-    named = ", ".join(map(str, ids[:MOST_NAMED]))
-    return f"{len(ids):,}, on link{'s' * (len(ids) > 1)} {named}{more} (sensors.parquet says why)"
+    named = some(ids, MOST_NAMED)
+    return f"{len(ids):,}, on link{'s' * (len(ids) > 1)} {named} (sensors.parquet says why)"

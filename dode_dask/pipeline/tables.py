@@ -88,15 +88,15 @@ def _write_by_day(
     return rows, fit, intervals
 
 
-def _read_receipt(url: str) -> dict[str, np.ndarray]:
+def _read_receipt(url: str) -> np.ndarray:
     try:
-        return storage.read_arrays(url)
-    except (BadZipFile, EOFError, ValueError) as error:
+        return storage.read_arrays(url)["receipt"]
+    except (BadZipFile, EOFError, KeyError, ValueError) as error:
         storage.remove(url)
         raise RunError(f"{url} was damaged: run the same command again to redo its day") from error
 
 
-def _day_row(date: dt.date, receipt: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _day_row(date: dt.date, receipt: np.ndarray) -> dict[str, Any]:
     epochs, converged, intervals, distance = receipt["day"]
     measures = measures_from_sums(receipt["fit"].sum(axis=0))
     return {

@@ -12,6 +12,7 @@ import pytest
 from dode_dask import InputError, storage
 from dode_dask.errors import RunError
 from dode_dask.pipeline import dispatch, history, learning, stages
+from dode_dask.tasks import blocks_of
 
 from .studies import (
     assert_same_results,
@@ -139,6 +140,26 @@ def test_a_day_that_raises_fails_alone_and_is_tried_again(study, out, unbroken, 
     run(study, out)
     assert faults.estimated() == dates(2)
     assert_same_results(out, unbroken)
+
+
+def test_cpu_tasks_of_a_long_run_take_several_days_but_solve_one_at_a_time(
+    study, out, unbroken, run, faults, monkeypatch
+):
+    sizes = []
+
+    def noted(dates, size):
+        sizes.append(size)
+        return blocks_of(dates, size)
+
+    monkeypatch.setattr(dispatch, "blocks_of", noted)
+    monkeypatch.setattr(dispatch, "TASKS_A_WORKER", 1)
+    monkeypatch.setitem(dispatch.CPU_DAYS, "paper", 3)
+    faults.set("fail", day(1))
+    run(study, out)
+    assert sizes == [3]
+    assert list(faults.groups) == [1] * 7
+    assert statuses(out) == ["ok", "failed", "ok", "ok", "ok", "ok", "ok"]
+    assert snapshot(out / "od").items() < snapshot(unbroken / "od").items()
 
 
 def test_gpu_tasks_take_several_days_and_lose_only_the_bad_one(

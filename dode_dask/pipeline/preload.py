@@ -1,0 +1,25 @@
+"""Imported by the fork server, so that each worker forked from it starts ready to work."""
+
+import gc
+from importlib import import_module
+
+from .launch import long_lived
+
+_MODULES = (
+    "distributed",
+    "dode_dask.inputs.days",
+    "dode_dask.learned",
+    "dode_dask.paper",
+    "dode_dask.pipeline.day",
+    "dode_dask.pipeline.history",
+    "dode_dask.analysis.scan",
+    "scipy.cluster.vq",
+    "sklearn.manifold",
+)
+
+with long_lived():
+    for name in _MODULES:
+        import_module(name)
+    # Numba does this at a process's first kernel, and it takes longer than loading all of ours.
+    import_module("numba.core.registry").cpu_target.target_context.refresh()
+gc.set_threshold(20_000)  # tasks make many short-lived objects, and few cycles
