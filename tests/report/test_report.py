@@ -78,6 +78,15 @@ def test_a_region_shows_its_largest_pairs_and_says_so(tmp_path):
     assert "Of 50 zones, the 40 largest at each end are shown" in text
 
 
+def test_three_years_fit_in_15_megabytes(tmp_path):
+    def rough(date, hours, pairs):  # noise does not compress
+        return np.random.default_rng(date.toordinal()).lognormal(4, 1, (len(hours), pairs))
+
+    folder = write_results(tmp_path, days=1096, zones=range(22), demand=rough)
+    assert "The list holds" not in words(folder)  # so it holds all 462 pairs
+    assert (folder / "report.html").stat().st_size < 15e6
+
+
 def test_the_command_regroups_days_and_zones(tmp_path, capsys):
     folder = write_results(tmp_path / "out", start="2015-07-01", days=3)
     toml = tmp_path / "study.toml"
