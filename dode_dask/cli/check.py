@@ -3,13 +3,12 @@
 import argparse
 
 from ..errors import InputError
+from .run import add_study_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `dode check`."""
-    parser.add_argument("study", metavar="STUDY", help="the study folder, a path or URL")
-    parser.add_argument("--start", metavar="DATE", help="first day, such as 2016-05-09")
-    parser.add_argument("--end", metavar="DATE", help="last day")
+    add_study_arguments(parser)
     parser.add_argument("--all", action="store_true", help="print every row of each table")
     parser.add_argument(
         "--coverage", metavar="CSV", help="write the coverage of each counted link on each day"
@@ -22,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
 
     from ..inputs.check import SHOWN_ROWS, check_folder
 
-    check = check_folder(args.study, start=args.start, end=args.end)
+    check = check_folder(args.study, dict(args.set), start=args.start, end=args.end)
     if text := replace(check, problems=[]).summary(None if args.all else SHOWN_ROWS):
         print(text, flush=True)
     if args.coverage and not check.coverage.empty:

@@ -1,10 +1,7 @@
 """`dode report`: write report.html for a result."""
 
 import argparse
-import tomllib
 from typing import Any
-
-from ..errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,13 +29,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _report_settings(url: str) -> dict[str, Any]:
-    from .. import storage
+    from ..inputs.study import read_toml
     from ..results import REGROUPING
     from ..settings import Settings
 
-    try:
-        given = tomllib.loads(storage.read_bytes(url).decode("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{url} cannot be read as a study.toml: {error}") from None
+    given = read_toml(url)
     Settings().updated(given, source=url)  # a mistyped key is an error, not ignored
     return {key: value for key, value in given.items() if key in REGROUPING}

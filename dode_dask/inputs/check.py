@@ -118,7 +118,9 @@ class Check:
         return f"<pre style='white-space:pre-wrap'>{html.escape(self.summary())}</pre>"
 
 
-def check_folder(path: str, *, start: Any = None, end: Any = None, **settings: Any) -> Check:
+def check_folder(
+    path: str, settings: Mapping[str, Any], *, start: Any = None, end: Any = None
+) -> Check:
     """`Study.check` for a folder that may not even load."""
     url, problems = absolute(path), list[str]()
     stated = read_settings(url, settings, problems)
@@ -209,7 +211,7 @@ def _measure(check: Check, days: PreparedDays, layout: Layout) -> None:
         pd.DatetimeIndex(days.dates),
         pd.Index(link_ids, name="link_id"),
     ).reindex(span, fill_value=0.0)
-    cordons = find_cordons(network, days.sensors, coverage.any(axis=0))
+    cordons = find_cordons(network, days.sensors, coverage.max(axis=0) > 0)
     sums = np.sum(dask.compute(*block_tasks("check-balance", _sums, blocks, days, cordons)), axis=0)
     check.imbalance = _imbalance(cordons, sums, link_ids, 1440 // layout.interval_minutes)
     unseen = ~seen_pairs(paths, days.sensors.count_row >= 0)

@@ -84,7 +84,7 @@ def open_file(url: str) -> Iterator[IO[bytes]]:
         with fs.open(path, "rb") as file:
             yield file
     except FileNotFoundError:
-        raise InputError(f"{url}: no such file") from None
+        raise InputError(f"{url}: cannot be read (no such file)") from None
     except MemoryError:
         raise
     except _DAMAGE as error:

@@ -186,14 +186,8 @@ def read_settings(
     settings = Settings()
     for name in (name for name in folder_entries(url) if name.lower() == "study.toml"):
         file = join(url, name)
-        with open_file(file) as stream:
-            text = b"".join(text_blocks(stream, file, settings)).decode().replace("\xa0", " ")
-        try:
-            stated = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{file}: is not valid TOML: {error}") from None
         faults: list[str] = []
-        for key, value in stated.items():
+        for key, value in read_toml(file).items():
             try:
                 settings = settings.updated({key: value}, source=file)
             except InputError as error:
@@ -203,6 +197,16 @@ def read_settings(
         if problems is not None:
             problems += faults
     return settings.updated({name: _plain(value) for name, value in changes.items()})
+
+
+def read_toml(url: str) -> dict[str, Any]:
+    """A study.toml as an editor may have saved it, with its keys unchecked."""
+    with open_file(url) as stream:
+        text = b"".join(text_blocks(stream, url, Settings())).decode().replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{url}: is not valid TOML: {error}") from None
 
 
 def _plain(value: Any) -> Any:

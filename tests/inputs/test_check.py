@@ -79,6 +79,14 @@ def test_a_faulty_prior_does_not_hide_the_rest(folder, capsys):
     assert "Coverage by day" in printed.out
 
 
+def test_command_takes_settings_as_a_run_does(folder, capsys):
+    folder.write("counts.csv", readings({10: [5] * 288}))
+    assert main(["check", str(folder.path), "--set", "interval_minutes=15"]) == 0
+    assert "summed into 15-minute intervals" in capsys.readouterr().out
+    assert main(["check", str(folder.path), "--set", "start=2024"]) == 2
+    assert "unknown setting 'start'" in capsys.readouterr().err
+
+
 def test_no_such_folder(tmp_path, capsys):
     assert main(["check", str(tmp_path / "absent")]) == 2
     assert "no such folder" in capsys.readouterr().err
