@@ -8,7 +8,6 @@ from ..core.dar import arc_speeds, day_operator, stream_times
 from ..core.types import Flags, Floats, Ints, Layout
 from ..settings import Settings
 from ..solver import solve
-from .crossings import incidence
 from .days import TOLERANCE, anchored, wrapped
 from .effects import Effects
 from .model import UNSEEN, Model, margin_of, with_chance
@@ -29,12 +28,11 @@ def assemble_model(
     """`means` holds the `mean_flows` of each kind of day, and `drift` the years', if several."""
     layout, settings, plan = setup.layout, setup.settings, setup.plan
     effects, whole, kinds = Effects(layout), pooled(list(record.values())), by_kind(record)
-    implied = incidence(layout.streams) @ np.mean([flows.mean(axis=1) for flows in means], axis=0)
     sensors = treatment(
         structure.verdict,
         whole,
         plan.survey.usual,
-        implied,
+        structure.unused,
         layout.sensors.weights,
         checks=settings.sensor_checks,
     )

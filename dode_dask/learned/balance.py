@@ -57,9 +57,9 @@ class Balance:
         data = self.residuals(self.log_flows) + reach @ self.values
         return data, (reach @ reach.T).toarray(), reach
 
-    def fit(self, variance: Floats) -> Floats:
+    def fit(self, variance: Floats, *, rounds: int = ROUNDS) -> Floats:
         """(paths,) log flows for counts whose logs have the error `variance`, by Gauss-Newton."""
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             data, covariance, reach = self.linearised()
             # While the fit is poor the counts are taken loosely, or the steps would be tiny.
             slack = variance + 0.1 * np.mean(self.residuals(self.log_flows) ** 2)

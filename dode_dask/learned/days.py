@@ -6,8 +6,9 @@ thereby explained by, and belong to, the day on which they left.
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from .uncertainty import DailyModel, interval, most_trips
 FLOW_SPREAD = 0.1  # of a path's flow in an interval, beyond chance
 UNWATCHED_SPREAD = 0.3  # of the trips at times when no sensor reports
 TOLERANCE = 0.01
+Readings = Callable[[dt.date], list[tuple[Day, Floats]]]
 
 
 def count_variance(counts: Floats) -> Floats:
@@ -43,7 +45,7 @@ def anchored(operator: Operator, start: Floats, counts: Floats, trust: Floats) -
 
 def wrapped(series: Floats, margin: int) -> Floats:
     """A day (rows, intervals) with a margin on both sides, as if it repeated."""
-    return np.pad(series, ((0, 0), (margin, margin)), mode="wrap")
+    return np.hstack([series[:, -margin:], series, series[:, :margin]])
 
 
 @dataclass(frozen=True)
@@ -71,30 +73,30 @@ class DayFitter:
         self, days: DaySource, dates: Sequence[dt.date], *, gpu: bool
     ) -> list[DayEstimate]:
         """On a GPU, the days share the solver's launches."""
-        prepared = [self._prepare(days, date, gpu) for date in dates]
+        readings = cache(partial(self._readings, days))
+        prepared = [self._prepare(readings, date, gpu) for date in dates]
         problems = [day.problem for day in prepared]
         solutions = solve(problems, epochs=self.settings.epochs, tolerance=TOLERANCE, gpu=gpu)
         return [self._finish(*pair) for pair in zip(prepared, solutions, strict=True)]
 
-    def _prepare(self, days: DaySource, date: dt.date, gpu: bool) -> Prepared:
+    def _prepare(self, readings: Readings, date: dt.date, gpu: bool) -> Prepared:
         model, layout = self.model, self.layout
-        day = days.load(date)
-        own_counts = self._trusted(day)
-        counts, speeds = self._with_margins(days, day, own_counts)
+        [(day, own_counts)] = readings(date)
+        counts, speeds = self._with_margins(readings, date)
         streams = self.limits.streams if self.limits else layout.streams
         speeds = arc_speeds(layout.network, layout.sensors.speed_row, speeds)
         operator = build_operator(
             streams, layout.network.length, speeds, layout.interval_minutes, gpu=gpu
         )
         more = streams.rows - len(counts)
-        counts = np.pad(counts, ((0, more), (0, 0)), constant_values=np.nan)
-        trust = np.pad(model.trust, (0, more), constant_values=1)
+        counts = np.vstack([counts, np.full((more, counts.shape[1]), np.nan, np.float32)])
+        trust = np.append(model.trust, np.ones(more, np.float32))
 
         kind = kind_of(day_shape(day.counts), model.kinds)
         start = wrapped(model.typical[kind], model.margin) * model.drift_on(date)[:, None]
         rescaler = Rescaler(operator, counts, trust)
-        watched = rescaler.exposure.any(axis=0)
-        start *= watched | wrapped(model.counted[None], model.margin)
+        watched = np.any(rescaler.exposure, axis=0)
+        start *= watched | np.pad(model.counted, model.margin, mode="wrap")
         rescaler.to_level(start)
         observed, fitted = (totals[: len(own_counts)] for totals in rescaler.totals(start))
         daily = self.daily[kind]
@@ -134,26 +136,23 @@ class DayFitter:
         )
         return DayEstimate(trips, fitted, low, high, solution.epochs, solution.converged)
 
-    def _trusted(self, day: Day) -> Floats:
-        model = self.model
-        return trusted_counts(
-            day.counts, model.usual, model.correction, checks=self.settings.sensor_checks
-        )
+    def _readings(self, days: DaySource, date: dt.date) -> list[tuple[Day, Floats]]:
+        """The day with its trusted counts, if there is such a day."""
+        place = bisect_left(days.dates, date)
+        if date not in days.dates[place : place + 1]:
+            return []
+        day, model, checks = days.load(date), self.model, self.settings.sensor_checks
+        return [(day, trusted_counts(day.counts, model.usual, model.correction, checks=checks))]
 
-    def _with_margins(self, days: DaySource, day: Day, counts: Floats) -> tuple[Floats, Floats]:
+    def _with_margins(self, readings: Readings, date: dt.date) -> tuple[Floats, Floats]:
         """The day's counts and speeds, between the edges of its neighbours'."""
-        margin = self.model.margin
-        counts = np.pad(counts, ((0, 0), (margin, margin)), constant_values=np.nan)
-        speeds = np.pad(day.speeds, ((0, 0), (margin, margin)), mode="edge")
+        [(day, counts)], margin = readings(date), self.model.margin
+        counts, speeds = wrapped(counts, margin), wrapped(day.speeds, margin)
         head, tail = np.s_[:, :margin], np.s_[:, -margin:]
+        counts[head] = counts[tail] = np.nan
+        speeds[head], speeds[tail] = day.speeds[:, :1], day.speeds[:, -1:]
         for offset, ours, theirs in ((-1, head, tail), (1, tail, head)):
-            date = day.date + dt.timedelta(offset)
-            place = bisect_left(days.dates, date)
-            if date in days.dates[place : place + 1]:
-                neighbour = days.load(date)
-                counts[ours], speeds[ours] = (
-                    self._trusted(neighbour)[theirs],
-                    neighbour.speeds[theirs],
-                )
+            for neighbour, their_counts in readings(date + dt.timedelta(offset)):
+                counts[ours], speeds[ours] = their_counts[theirs], neighbour.speeds[theirs]
         counts[self.model.unexplained(counts.shape[1])] = np.nan
         return counts, speeds

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.types import Floats, Ints, Layout
+from .crossings import incidence, pair_totals, shares_of
 
 # Standard deviations of the effects before the data speak.
 STRUCTURE = {
@@ -26,6 +27,7 @@ STRUCTURE = {
     "entry": 0.3,
     "exit": 0.3,
     "road": 0.3,
+    "detour": 0.2,
     "path": 0.2,
 }
 BETWEEN_PERIODS = {
@@ -73,6 +75,7 @@ class Effects:
         one_of_several = np.diff(paths.pair_start)[pair] > 1
         unlisted = np.zeros(len(pair)) if layout.prior is None else np.isnan(layout.prior)[pair]
         lower, upper = np.minimum(origin, destination), np.maximum(origin, destination)
+        passes, pairs = incidence(layout.streams).T, pair_totals(layout)
         self.paths = len(pair)
         self.loadings: dict[str, sparse.csr_array] = {
             "level": _groups(np.zeros(len(pair), int)),
@@ -90,6 +93,9 @@ class Effects:
             ),
             "entry": _groups(paths.arcs[paths.arc_start[:-1]]),
             "exit": _groups(paths.arcs[paths.arc_start[1:] - 1]),
+            "detour": sparse.csr_array(
+                passes - pairs.T @ (shares_of(pairs, np.ones(len(pair))) @ passes)
+            ),
             "unlisted level": sparse.csr_array(unlisted[:, None].astype(float)),
             "unlisted pair": sparse.csr_array(_groups(pair) * unlisted[:, None]),
         }
@@ -126,6 +132,7 @@ def starting_point(layout: Layout, weight: float) -> tuple[Floats, dict[str, flo
         **dict.fromkeys(["origin", "destination", "distance"], sd / 2),
         "pair": sd * np.sqrt(0.5),
         "road": sd / 2,
+        "detour": 0.3,
         "path": 0.4,
         "unlisted level": 2.0,
         "unlisted pair": 0.7,

@@ -57,14 +57,14 @@ def period_classes(
         classes.append(TimeClass(passes, np.where(known, counts[period], 0), known / error))
     if plan.groups:
         doubt = 1 + np.sqrt(np.median(variance[np.isfinite(variance)])) / SOUND_ERROR
-        _add_spectra(classes, sums, periods, layout, plan, independent_windows(sums) / doubt)
+        _add_spectra(classes, sums, periods, layout, plan, 1 / doubt)
     return classes
 
 
 def _add_spectra(
-    classes: list[TimeClass], sums: Sums, periods: Floats, layout: Layout, plan: Plan, worth: Floats
+    classes: list[TimeClass], sums: Sums, periods: Floats, layout: Layout, plan: Plan, trust: float
 ) -> None:
-    """Give each class the spectra of its groups, each `worth` so many windows if never queued."""
+    """Give each class the spectra of its groups."""
     speeds = free_speeds(sums)
     stream_lags = mean_lags(layout, speeds, periods)
     path_lags = mean_lags(layout, speeds, periods, to_end=True)
@@ -85,10 +85,10 @@ def _add_spectra(
         measured = Measured(
             spectrum=(spectrum * np.outer(factor, factor)).astype(np.complex64),
             overlap=(overlap[np.ix_(keep, keep)] * np.outer(scale, scale)).astype(np.float32),
-            windows=worth[period] * share.max(),
+            windows=independent_windows(sums)[period] * share.max(),
             counts=counts,
             stream_lags=stream_lags[period, crossings.streams],
             path_lags=path_lags[period, crossings.paths],
         )
         model = SpectrumModel(crossings, measured, Windows(speeds.shape[1]))
-        time_class.spectra[number] = SpectrumFit(model)
+        time_class.spectra[number] = SpectrumFit(model, trust)

@@ -22,6 +22,8 @@ from .whittle import SpectrumFit
 
 ROUNDS = 10
 OVERCOUNT = 0.2  # queues only calm a flow, so fluctuations can convict only a sensor this high
+START_ROUNDS = 6
+FEW_FAULTS = 0.05  # of the sensors
 LONGEST_STEP = 1.0
 # In shares of the flow that moved in the last round:
 FAR = 0.02  # no sensor is judged yet
@@ -53,9 +55,8 @@ class TimeClass:
         if len(known):
             passes, counts = self.passes[known], (self.counts / np.exp(log_gain))[known]
             self.base = levelled(base, passes, counts)
-            self.log_flows = Balance(near, effects, own, passes, counts).fit(
-                1 / self.precision[known]
-            )
+            balance = Balance(near, effects, own, passes, counts)
+            self.log_flows = balance.fit(1 / self.precision[known], rounds=START_ROUNDS)
 
     def continue_from(self, overall: "TimeClass") -> None:
         """Take the spectra's shapes from the fit of a class that includes this one."""
@@ -113,6 +114,9 @@ def fit_classes(
         common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
         if blame and number and moved <= FAR:
             free = reblamed(free, precision[paths:, paths:], pull[paths:], least=OVERCOUNT)[1]
+            if free.sum() > 1 + FEW_FAULTS * len(free):
+                # So many are not at fault: this traffic just fluctuates more than the model's.
+                blame, free = False, np.zeros_like(free)
             common, precision, pull = _shared(effects, shared_sd, free, precisions, pulls)
         effect = common @ pull
         uncertainty = common - common @ precision @ common

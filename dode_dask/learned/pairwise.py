@@ -56,7 +56,7 @@ def refine(balance: Balance, variance: Floats, gain: Floats, sums: Sums, layout:
         slope = values + (weights * residual @ totals * flows) @ design
         return 0.5 * (values @ values + weights @ residual**2), scale * slope
 
-    options = {"maxiter": STEPS, "maxcor": 5, "ftol": 1e-5}
+    options = {"maxiter": STEPS, "maxcor": 3, "ftol": 1e-5}
     found = minimize(cost, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options)
     return balance.log_flows + design @ (scale * found.x)
 

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.types import Floats, Labels
+from ..core.types import Flags, Floats, Labels
 from .miscounts import NOTABLE_GAIN, Miscounts
 from .screening import NEXT_TO_NOTHING
 from .sums import Sums
 
 GROSS_GAIN = 0.2  # a log correction this large is named even where all sensors are poor
-UNUSED_LINK = 0.01  # of the busiest sensor's flow
 NOTABLE_FAULTS = 0.05  # share of a sensor's readings
 CORRECTED_TRUST = 0.25  # a sensor that miscounts may not do so evenly
 
@@ -26,17 +25,12 @@ class Treatment:
 
 
 def treatment(
-    verdict: Miscounts, sums: Sums, usual: Floats, implied: Floats, weights: Floats, *, checks: bool
+    verdict: Miscounts, sums: Sums, usual: Floats, unused: Flags, weights: Floats, *, checks: bool
 ) -> Treatment:
-    """Every sensor is calibrated to agree with the others in the long run; the worst are named.
-
-    `implied` (sensors,) is the mean count that the fitted flows give.
-    """
+    """Every sensor is calibrated to agree with the others in the long run; the worst are named."""
     gain = np.exp(verdict.log_gain) if checks else np.ones(len(weights))
     miscounts = np.abs(np.log(gain)) >= np.where(verdict.faulty, NOTABLE_GAIN, GROSS_GAIN)
     stuck, dead = (sums[name] / np.maximum(sums["readings"], 1) for name in ("stuck", "dead"))
-    # A sensor that has only ever read zero is right, if the others leave next to nothing for it.
-    unused = (usual == 0) & (weights > 0) & (dead > 0) & (implied < UNUSED_LINK * usual.max())
     dead[unused] = 0
     reasons = [
         _reason(*found) if weight > 0 else ""

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..core.choice import Choice, route_shares
 from ..core.dar import arc_speeds
-from ..core.types import Floats, Layout
+from ..core.types import Flags, Floats, Layout
 from ..settings import Settings
 from .balance import Balance
 from .crossings import incidence
@@ -22,7 +22,10 @@ from .screening import network_level
 from .sums import Record, Sums, by_kind, mean_profile, mean_speeds, pooled
 from .windows import EVERY_WINDOW, FOUR_PERIODS, Windows
 
-RARE_PATH = 0.03  # no path starts with less than this share: drivers are not all logit
+STRAYS = 0.05  # share of drivers who are expected to take any path, whatever the logit says
+EXACT = 0.003  # relative error of counts that are taken at their word
+UNUSED_LINK = 0.01  # of the busiest sensor's flow
+CLOSED = 8.0  # taken off the log flows that use such a link
 DETAIL_DAYS = 30  # a kind of day with this many days gets flows for every window
 DETAIL_ROUNDS = 2
 PAIR_EFFECTS = ("round trip", "pair")
@@ -46,6 +49,7 @@ class Structure:
     doubt: sparse.csr_array  # (paths, values) Z of what is unknown about the log flows
     pair_prior: float  # variance of a pair's own effects, which only the prior would settle
     verdict: Miscounts
+    unused: Flags  # (sensors,) always zero, and believed
 
 
 def learn_structure(record: Record, setup: Setup) -> Structure:
@@ -58,6 +62,13 @@ def learn_structure(record: Record, setup: Setup) -> Structure:
     profile, coverage = mean_profile(whole)
     counts, passes = _whole_day_means(profile, plan.survey.usual), incidence(layout.streams)
     used = np.flatnonzero((plan.survey.usual > 0) & (passes.sum(axis=1) > 0))
+    unused = (plan.survey.usual == 0) & (layout.sensors.weights > 0) & (whole["dead"] > 0)
+    if unused.any():
+        # A sensor that has only ever read zero is right, if the others leave nothing for it.
+        exact = Balance(base, effects, expected, passes[used], counts[used])
+        implied = passes @ np.exp(exact.fit(np.full(len(used), EXACT**2)))
+        unused &= implied < UNUSED_LINK * counts.max()
+        base = base - CLOSED * (unused @ passes > 0)
     balance = Balance(base, effects, expected, passes[used], counts[used])
     gaps = gap_variance(coverage[used], whole["days"])
     verdict = miscounts(balance, gaps, layout.sensors.weights[used], blame=settings.sensor_checks)
@@ -83,7 +94,9 @@ def learn_structure(record: Record, setup: Setup) -> Structure:
         widening = 1.3 + np.sqrt(whole["days"]) / 5
         values, vectors = np.linalg.eigh(posterior.covariance)
         doubt = sparse.csr_array(vectors * np.sqrt(widening * np.maximum(values, 0)))
-    return Structure(kinds, doubt, sum(found.get(name, 0) ** 2 for name in PAIR_EFFECTS), verdict)
+    return Structure(
+        kinds, doubt, sum(found.get(name, 0) ** 2 for name in PAIR_EFFECTS), verdict, unused
+    )
 
 
 def mean_flows(record: Record, setup: Setup, structure: Structure, kind: int) -> Floats:
@@ -132,8 +145,9 @@ def _log_shares(sums: Sums, setup: Setup) -> Floats:
     """(paths,) one route choice for all times: its changes are better learned than assumed."""
     layout = setup.layout
     speeds = arc_speeds(layout.network, layout.sensors.speed_row, mean_speeds(sums))
-    shares = route_shares(layout, speeds, setup.settings, setup.choice).mean(axis=1) + RARE_PATH
-    return np.log(shares / np.add.reduceat(shares, layout.paths.pair_start[:-1])[layout.paths.pair])
+    shares = route_shares(layout, speeds, setup.settings, setup.choice).mean(axis=1, dtype=float)
+    even = 1 / np.diff(layout.paths.pair_start)[layout.paths.pair]
+    return np.log((1 - STRAYS) * shares + STRAYS * even)
 
 
 def _whole_day_means(profile: Floats, usual: Floats) -> Floats:

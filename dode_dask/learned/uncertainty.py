@@ -17,8 +17,10 @@ from .effects import BETWEEN_DAYS, Effects, likeliest
 
 NORMAL_90 = 1.645
 COUNT_MARGIN = 1.05  # for miscounting, and for vehicles that are counted after midnight
-PAIRS_AT_ONCE = 20_000
-PROBES = 256  # beyond this many pairs, sums over them are taken in random directions
+BLOCK = 16  # columns of a dense matrix that is as long as the effects
+MINOR_PATH = 1e-3  # share of an arc's flow under which a path is left out of the ranking
+FEW_PAIRS = 1000  # beyond this, sums over the pairs are taken in random directions
+PROBES = 96
 
 
 class DailyModel:
@@ -30,7 +32,8 @@ class DailyModel:
         self.pairs = shares_of(pair_totals(layout), flows) @ design
         self.covariance = (self.sensors @ self.sensors.T).toarray()
         self.prior_variance = (self.pairs**2).sum(axis=1)
-        self._cross = self._cross_block(0) if len(self.prior_variance) <= PAIRS_AT_ONCE else None
+        small = len(self.prior_variance) <= FEW_PAIRS
+        self._cross = (self.sensors @ self.pairs.T).toarray() if small else None
 
     def whitener(self, error: Floats) -> Floats:
         """W, where W^T W is the precision of log totals with the variance `error` (sensors,)."""
@@ -43,9 +46,13 @@ class DailyModel:
 
     def pair_variance(self, whitener: Floats) -> Floats:
         """(pairs,) what remains of the variance of each pair's log trips."""
-        firsts = range(0, len(self.prior_variance), PAIRS_AT_ONCE)
-        blocks = map(self._cross_block, firsts) if self._cross is None else [self._cross]
-        seen = np.concatenate([((whitener @ block) ** 2).sum(axis=0) for block in blocks])
+        if self._cross is not None:
+            seen = ((whitener @ self._cross) ** 2).sum(axis=0)
+        else:
+            blocks = (whitener[first : first + BLOCK] for first in range(0, len(whitener), BLOCK))
+            seen = sum(
+                ((self.pairs @ (self.sensors.T @ rows.T)) ** 2).sum(axis=1) for rows in blocks
+            )
         return np.maximum(self.prior_variance - seen, 0)
 
     def new_sensor_gain(self, whitener: Floats, error: float) -> Floats:
@@ -53,9 +60,12 @@ class DailyModel:
         paths = self.layout.paths
         shape = (len(self.flows), len(self.layout.network.tail))
         on_arc = sparse.csr_array((np.ones(len(paths.arcs)), paths.arcs, paths.arc_start), shape)
-        arcs = shares_of(on_arc.T.tocsr(), self.flows) @ self.design
+        shares = shares_of(on_arc.T.tocsr(), self.flows)
+        shares.data[shares.data < MINOR_PATH] = 0
+        shares.eliminate_zeros()
+        arcs = shares_of(sparse.csr_array(shares > 0), self.flows) @ self.design
         trips = pair_totals(self.layout) @ self.flows
-        if len(trips) <= PROBES:
+        if len(trips) <= FEW_PAIRS:
             probes = np.diag(trips)
         else:
             signs = np.random.default_rng(0).choice(
@@ -64,16 +74,13 @@ class DailyModel:
             probes = signs * (trips / np.sqrt(PROBES)).astype(np.float32)[:, None]
         arcs_seen = whitener @ (self.sensors @ arcs.T).toarray()
         squares = np.zeros(shape[1])
-        for first in range(0, probes.shape[1], 32):
-            loadings = self.pairs.T @ probes[:, first : first + 32]
+        for first in range(0, probes.shape[1], BLOCK):
+            loadings = self.pairs.T @ probes[:, first : first + BLOCK]
             covariance = arcs @ loadings - arcs_seen.T @ (whitener @ (self.sensors @ loadings))
             squares += (covariance**2).sum(axis=1)
         unknown = np.maximum((arcs**2).sum(axis=1) - (arcs_seen**2).sum(axis=0), 0)
         total = trips**2 @ self.pair_variance(whitener)
         return np.minimum(squares / (unknown + error**2) / max(total, 1e-30), 1)
-
-    def _cross_block(self, first: int) -> Floats:
-        return (self.sensors @ self.pairs[first : first + PAIRS_AT_ONCE].T).toarray()
 
 
 def most_trips(layout: Layout, counts: Floats) -> Floats:

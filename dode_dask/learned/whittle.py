@@ -14,10 +14,13 @@ NEGLIGIBLE = 0.05  # a derivative this small, beside a stream's 0.5, is left out
 
 
 class SpectrumFit:
-    """The likelihood of log path flows and log gains, with the nuisance profiled out."""
+    """The likelihood of log path flows and log gains, with the nuisance profiled out.
 
-    def __init__(self, model: SpectrumModel) -> None:
-        self.model = model
+    It is raised to the power `trust`.
+    """
+
+    def __init__(self, model: SpectrumModel, trust: float) -> None:
+        self.model, self.trust = model, trust
         self.nuisance = model.prior_mean.copy()
         self.misfit = 1.0  # chi-square per degree of freedom, at least 1
         self._own_step = np.zeros(len(self.nuisance))
@@ -68,8 +71,8 @@ class SpectrumFit:
         solved = np.linalg.solve(own, np.column_stack([pull, cross.T]))
         self._own_step, self._coupling = solved[:, 0], solved[:, 1:]
         return (
-            gradient[:kept] - cross @ self._own_step,
-            fisher[:kept, :kept] - cross @ self._coupling,
+            self.trust * (gradient[:kept] - cross @ self._own_step),
+            self.trust * (fisher[:kept, :kept] - cross @ self._coupling),
         )
 
     def advance(self, step: Floats) -> None:
