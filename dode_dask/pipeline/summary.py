@@ -33,6 +33,8 @@ def closing_summary(results: Results) -> str:
         lines["Suspect sensors"] = "not checked"
     else:
         lines["Suspect sensors"] = _links(results.sensors.query("suspect")["link_id"].tolist())
+    if len(thin := ok[ok["coverage"] < 0.5]):
+        lines["Few counts"] = f"{_dates(thin)} (under half are known; the days are in the means)"
     if len(empty):
         lines["No data"] = _dates(empty)
     if len(failed):

@@ -52,7 +52,7 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
         )
     else:
         caption += " This run did not measure its uncertainty."
-    zones = pd.Index(results.zones["zone_id"])
+    zones = _zones_in_order(results)
     sizes = [table.groupby(end)["trips"].sum() for end in ("origin", "destination")]
     origins, destinations = (zones[zones.isin(size.nlargest(MOST_ZONES).index)] for size in sizes)
     if max(map(len, sizes)) > MOST_ZONES:
@@ -83,6 +83,15 @@ def od_matrix(results: Results, *, kind: str | None = None) -> Chart:
         labels = {"x": texts(destinations), "y": texts(origins), "hover": "%{y} → %{x}"}
         panel.heat(values, unit, xgap=1, ygap=1, **labels, **look)
     return chart
+
+
+def _zones_in_order(results: Results) -> pd.Index:
+    """Numbered zones by number; named ones as the links meet them, which follows a corridor."""
+    zones = pd.Index(results.zones["zone_id"])
+    if pd.api.types.is_integer_dtype(zones):
+        return zones
+    met = pd.Index(results.network[["from_zone", "to_zone"]].to_numpy().ravel()).dropna()
+    return met.append(zones).unique()
 
 
 @figure

@@ -244,11 +244,19 @@ def _days(results: Results) -> Point:
 
 
 def _readings(results: Results) -> Point:
-    coverage = estimated_days(results)["coverage"].mean()
+    by_day = estimated_days(results)["coverage"]
+    coverage, thin = by_day.mean(), by_day.index[by_day < 0.5]
     silent = results.sensors.loc[results.sensors["coverage"] == 0, "link_id"]
-    detail = f"None came from {plural(len(silent), 'counted link')}: {some(silent)}."
+    details = []
+    if len(silent):
+        details.append(f"None came from {plural(len(silent), 'counted link')}: {some(silent)}.")
+    if len(thin):
+        details.append(
+            f"The means include {plural(len(thin), 'day')} with under half of the counts: "
+            f"{some(thin.date)}."
+        )
     claim = f"{coverage:.0%} of the counts were usable."
-    return Point(claim, detail if len(silent) else "", coverage < POOR_COVERAGE)
+    return Point(claim, " ".join(details), coverage < POOR_COVERAGE)
 
 
 def _speeds(results: Results) -> Point | None:

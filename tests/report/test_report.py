@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dode_dask import open_results, plots
 from dode_dask.cli import main
+from dode_dask.pipeline.summary import closing_summary
 from dode_dask.report import write_report
 
 from .folders import write_results
@@ -56,6 +58,19 @@ def test_one_day_by_the_papers_method_without_speeds(tmp_path):
     assert "The sensors were not checked" in text
     assert "Speeds: left out, because the study has no speeds." in text
     assert not re.search(r"\b(nan|None|NaT|inf)\b", text)
+
+
+def test_days_with_few_counts_are_named(tmp_path):
+    days = pd.read_parquet(write_results(tmp_path, days=3) / "days.parquet")
+    days.assign(coverage=[0.9, 0.4, 0.6]).to_parquet(tmp_path / "days.parquet")
+    assert "The means include 1 day with under half of the counts: 2015-06-02." in words(tmp_path)
+    assert re.search("Few counts +1 day: 2015-06-02 ", closing_summary(open_results(tmp_path)))
+
+
+def test_the_matrix_lists_named_zones_along_the_road(tmp_path):
+    zones = pd.read_parquet(write_results(tmp_path, zones=["c", "a", "b"]) / "zones.parquet")
+    zones.sort_values("zone_id").to_parquet(tmp_path / "zones.parquet", index=False)
+    assert list(plots.od_matrix(open_results(tmp_path)).data[0].y) == ["c", "a", "b"]
 
 
 def test_no_traffic_at_all(tmp_path):
