@@ -132,6 +132,7 @@ def _row(region: Region, cost: Cost, out: Path) -> Iterator[object]:
     yield from (f"{size:,}" for size in (len(layout.paths.pair), len(layout.streams.row)))
     yield from (f"{x:.1f}" for x in (cost.seconds, cost.largest_gb, cost.together_gb))
     yield f"{results.days['r2'].iloc[0]:.3f}"
+    assert layout.prior is not None
     for trips in (layout.prior, results.day_trips(results.dates[0]).sum(axis=0)):
         yield f"{np.abs(trips - region.trips).sum() / region.trips.sum():.3f}"
 
