@@ -36,9 +36,9 @@ class Rescaler:
     def to_zeros(self, flows: Floats) -> None:
         """No vehicle left when every count that it would be in is zero, nor for a closed link."""
         flows *= (adjoint(self.operator, self.trust * self.counts) > 0) | (self.exposure < 0.5)
-        closed = self.trust.any(axis=1) & ~(self.trust * self.counts).any(axis=1)
+        closed = (self.trust > 0) & ((self.trust * self.counts).sum(axis=1, keepdims=True) == 0)
         if closed.any():
-            flows *= adjoint(self.operator, (self.trust > 0) & closed[:, None]) < 0.5
+            flows *= adjoint(self.operator, closed.astype(np.float32)) < 0.5
 
     def totals(self, flows: Floats) -> tuple[Floats, Floats]:
         """(sensors,) observed and fitted totals over the known intervals."""
