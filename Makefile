@@ -77,7 +77,7 @@ endef
 	$(call install,.venv,-e '.[test]')
 
 $(GPU)/has-extra: $(REQUIREMENTS) | $(GPU)/bin/uv
-	$(call install,$(GPU),-e '.[cuda$(CUDA)]' hypothesis pytest)
+	$(call install,$(GPU),-e '.[cuda$(CUDA)]' hypothesis openpyxl pytest)
 
 .venv/bin/uv $(GPU)/bin/uv: %/bin/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
