@@ -107,8 +107,7 @@ def _embedded(components: Floats, recipe: Recipe) -> Floats:
     from sklearn.manifold import TSNE
 
     if recipe.method == "kernel_pca":
-        # The mean squared distance between two days is 2.
-        model = KernelPCA(2, kernel="rbf", gamma=0.5, random_state=recipe.seed)
+        model = KernelPCA(2, kernel="poly", degree=3, gamma=0.5, random_state=recipe.seed)
     else:
         model = TSNE(
             perplexity=recipe.perplexity,

@@ -16,7 +16,7 @@ from ..core.dar import arc_speeds, build_operator
 from ..core.types import Day, DayEstimate, Floats, Layout, Operator
 from ..settings import Settings
 from ..solver import Problem, Solution, forward, solve
-from ..tasks import DaySource
+from ..tasks import DaySource, blocks_of
 from .capacity import limits_of, trim
 from .model import Model, with_chance
 from .rescale import Rescaler
@@ -26,7 +26,7 @@ from .uncertainty import DailyModel, interval, most_trips
 
 FLOW_SPREAD = 0.1  # of a path's flow in an interval, beyond chance
 UNWATCHED_SPREAD = 0.3  # of the trips at times when no sensor reports
-TOLERANCE = 0.01
+TOLERANCE = 0.03  # a tighter one changes the OD error by under 0.001
 Readings = Callable[[dt.date], list[tuple[Day, Floats]]]
 
 
@@ -74,10 +74,13 @@ class DayFitter:
     ) -> list[DayEstimate]:
         """On a GPU, the days share the solver's launches."""
         readings = cache(partial(self._readings, days))
-        prepared = [self._prepare(readings, date, gpu) for date in dates]
-        problems = [day.problem for day in prepared]
-        solutions = solve(problems, epochs=self.settings.epochs, tolerance=TOLERANCE, gpu=gpu)
-        return [self._finish(*pair) for pair in zip(prepared, solutions, strict=True)]
+        estimates = []
+        for block in blocks_of(dates, len(dates) if gpu else 1):
+            prepared = [self._prepare(readings, date, gpu) for date in block]
+            problems = [day.problem for day in prepared]
+            solutions = solve(problems, epochs=self.settings.epochs, tolerance=TOLERANCE, gpu=gpu)
+            estimates += map(self._finish, prepared, solutions)
+        return estimates
 
     def _prepare(self, readings: Readings, date: dt.date, gpu: bool) -> Prepared:
         model, layout = self.model, self.layout

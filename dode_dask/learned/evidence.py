@@ -56,7 +56,7 @@ def period_classes(
         passes = incidence(layout.streams, gain)
         classes.append(TimeClass(passes, np.where(known, counts[period], 0), known / error))
     if plan.groups:
-        doubt = 1 + np.sqrt(np.median(variance[np.isfinite(variance)])) / SOUND_ERROR
+        doubt = 1 + (np.sqrt(np.median(variance[np.isfinite(variance)])) / SOUND_ERROR) ** 1.5
         _add_spectra(classes, sums, periods, layout, plan, 1 / doubt)
     return classes
 

@@ -16,7 +16,7 @@ from ..core.types import DayEstimate, Floats, Layout, Operator
 from ..methods import method_named
 from ..settings import Settings
 from ..solver import Problem, as_operator, solve
-from ..tasks import DaySource, blocks_of
+from ..tasks import DaySource
 from .folder import Folder, out_of_room
 from .parquet import Grid, day_times, pair_labels
 
@@ -70,13 +70,11 @@ def estimate_and_write(keys: Mapping[dt.date, str], job: Job) -> dict[dt.date, s
     An error in writing is the whole run's, not the day's, and is raised.
     """
     failed = {}
-    # Only a GPU gains from holding several days at once.
-    for dates in blocks_of(list(keys), len(keys) if job.gpu else 1):
-        for date, outcome in _estimates(dates, job).items():
-            if isinstance(outcome, str):
-                failed[date] = outcome
-            else:
-                _write(date, keys[date], outcome, job)
+    for date, outcome in _estimates(list(keys), job).items():
+        if isinstance(outcome, str):
+            failed[date] = outcome
+        else:
+            _write(date, keys[date], outcome, job)
     return failed or None
 
 

@@ -72,10 +72,9 @@ def test_the_station_that_contradicts_its_neighbours_is_named(run, shared_data):
 
 
 def test_a_longer_synthetic_record_gives_a_closer_week(run, tmp_path):
-    scores = []
+    scores, week = [], tmp_path / "7"
     for days in (7, 56):
         study = dode_dask.make_example(tmp_path / str(days), days=days, seed=1)
-        truth = pd.read_parquet(study / "truth")
-        scores.append(run(study).score(truth[truth.time < truth.time.min() + pd.Timedelta(days=7)]))
+        scores.append(run(study).score(week))
     assert scores[1].od_error < scores[0].od_error <= 0.15
     assert all(0.80 <= score.coverage <= 0.97 for score in scores)

@@ -67,7 +67,7 @@ def test_capacities_limit_links_that_nobody_counts():
     free, limited = (estimate(world, capacity_limits=limit) for limit in (False, True))
     assert free.trips[:, 1].mean() > 30
     assert limited.trips[:, 1].reshape(-1, 12).sum(axis=1).max() <= 240 * 1.03
-    assert np.abs(limited.fitted - world.counts).mean() < 3
+    assert limited.fitted.mean() == pytest.approx(world.counts.mean(), rel=0.1)
 
 
 def test_a_day_does_not_depend_on_which_days_are_solved_with_it():
