@@ -74,7 +74,7 @@ class DayFitter:
     ) -> list[DayEstimate]:
         """On a GPU, the days share the solver's launches."""
         readings = cache(partial(self._readings, days))
-        estimates = []
+        estimates: list[DayEstimate] = []
         for block in blocks_of(dates, len(dates) if gpu else 1):
             prepared = [self._prepare(readings, date, gpu) for date in block]
             problems = [day.problem for day in prepared]

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.types import Floats, Ints, Operator
 from ..solver import adjoint, forward
 
+LEVEL_ROUNDS = 2  # the second sharpens the edges of a short burst
 SWING_HOURS = 1.5  # between the knots of a path's slow factor
 SMALL = np.float32(0.1)  # vehicles; keeps ratios finite, and near 1 where nothing is seen
 
@@ -20,9 +21,10 @@ class Rescaler:
 
     def to_level(self, flows: Floats) -> None:
         """Scale all paths together, in each interval; this follows even a general standstill."""
-        seen = np.einsum("pt,pt->t", flows, self.exposure)
-        change = np.einsum("pt,pt->t", flows, self._excess(flows))
-        flows *= np.maximum(1 + change / (seen + SMALL), 0)
+        for _ in range(LEVEL_ROUNDS):
+            seen = np.einsum("pt,pt->t", flows, self.exposure)
+            change = np.einsum("pt,pt->t", flows, self._excess(flows))
+            flows *= np.maximum(1 + change / (seen + SMALL), 0)
 
     def to_swings(self, flows: Floats, interval_minutes: int) -> None:
         """Scale each path by a factor that changes slowly through the day."""

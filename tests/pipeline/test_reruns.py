@@ -142,7 +142,7 @@ def test_a_day_that_raises_fails_alone_and_is_tried_again(study, out, unbroken, 
     assert_same_results(out, unbroken)
 
 
-def test_cpu_tasks_of_a_long_run_take_several_days_but_solve_one_at_a_time(
+def test_cpu_tasks_of_a_long_run_take_several_days_and_lose_only_the_bad_one(
     study, out, unbroken, run, faults, monkeypatch
 ):
     sizes = []
@@ -157,7 +157,7 @@ def test_cpu_tasks_of_a_long_run_take_several_days_but_solve_one_at_a_time(
     faults.set("fail", day(1))
     run(study, out)
     assert sizes == [3]
-    assert list(faults.groups) == [1] * 7
+    assert sorted(faults.groups) == [1, 1, 1, 1, 3, 3]  # 3 + 3 + 1, and the first three again
     assert statuses(out) == ["ok", "failed", "ok", "ok", "ok", "ok", "ok"]
     assert snapshot(out / "od").items() < snapshot(unbroken / "od").items()
 
