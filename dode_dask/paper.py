@@ -19,6 +19,7 @@ from .tasks import DaySource
 
 Model = Mapping[str, np.ndarray]
 NEIGHBOUR_DAYS = 0  # a day's estimate depends on no other day's readings
+USES_PATTERNS = True
 
 
 def learn(

@@ -6,7 +6,7 @@ typical day (`days`). docs/learned-method.md explains the whole.
 """
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,7 @@ from .windows import Windows
 Arrays = dict[str, NDArray[Any]]
 DENSE_PATHS, DENSE_SENSORS = 1000, 250  # beyond these, co-movement is used in its sparse form
 NEIGHBOUR_DAYS = 1  # a day's estimate depends on the readings of the day before and the day after
-USES_PATTERNS = (
-    False  # it finds its own few kinds of day: most patterns are too small to learn from
-)
+USES_PATTERNS = False  # most are too small to learn from, so it finds its own few kinds of day
 
 
 def learn(
@@ -44,8 +42,9 @@ def learn(
     settings: Settings,
     *,
     choice: Choice | None = None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Arrays:
-    """The model, from all of `days`."""
+    """The model, from all of `days`. `meanwhile` is called when workers are about to be idle."""
     found = survey_days(days, layout.sensors.weights > 0, checks=settings.sensor_checks)
     usable = (found.usual > 0) & (incidence(layout.streams).sum(axis=1) > 0)
     if not usable.any():
@@ -65,7 +64,11 @@ def learn(
         roads=roads_of(layout, groups),
         couples=couples_of(layout)[0] if fluctuate and not dense else np.empty((2, 0), int),
     )
-    given = moments_of(days, plan), shared("setup", Setup(layout, settings, plan, choice))
+    record = moments_of(days, plan).persist()
+    if meanwhile:
+        task("await-moments", len, record).compute()
+        meanwhile()
+    given = record, shared("setup", Setup(layout, settings, plan, choice))
     structure = task("learn-structure", learn_structure, *given)
     kinds, years = range(len(found.kinds)), range(len(plan.years) * (len(plan.years) > 1))
     means = [task("learn-times-of-day", mean_flows, *given, structure, kind) for kind in kinds]

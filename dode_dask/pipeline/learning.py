@@ -2,10 +2,11 @@
 
 import contextvars
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from zipfile import BadZipFile
 
 import dask
@@ -52,21 +53,30 @@ class Learned:
 @contextmanager
 def patterns_in_background(
     days: DaySource, settings: Settings, *, gpu: bool
-) -> Iterator[Future[Patterns]]:
-    """Find the patterns during the block, with the workers that other tasks leave idle."""
+) -> Iterator[Callable[[], Future[Patterns]]]:
+    """Yields a function whose first call starts the search for patterns, beside the block's work.
+
+    A t-SNE task holds its worker for seconds, so the moment of that call matters.
+    """
     found: Future[Patterns] = Future()
 
     def find() -> None:
         try:
-            with dask.annotate(priority=-1):
+            with dask.annotate(priority=1):  # the longest tasks first, or one would end alone
                 found.set_result(find_patterns(days, settings, gpu=gpu))
         except BaseException as error:
             found.set_exception(error)
 
-    # The context holds the current client. A daemon, so that Ctrl-C need not wait for it.
-    threading.Thread(target=contextvars.copy_context().run, args=(find,), daemon=True).start()
+    @cache
+    def started() -> Future[Patterns]:
+        found.set_running_or_notify_cancel()
+        # The context holds the current client. A daemon, so that Ctrl-C need not wait for it.
+        threading.Thread(target=contextvars.copy_context().run, args=(find,), daemon=True).start()
+        return found
+
     try:
-        yield found
+        yield started
     except InputError:
-        wait([found])  # its tasks read staged days, which a refused run deletes
+        if found.running():
+            wait([found])  # its tasks read staged days, which a refused run deletes
         raise

@@ -14,7 +14,6 @@ _MODULES = (
     "dode_dask.pipeline.history",
     "dode_dask.analysis.scan",
     "scipy.cluster.vq",
-    "sklearn.manifold",
 )
 
 with long_lived():

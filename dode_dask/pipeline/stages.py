@@ -206,15 +206,18 @@ class _Run:
         """Replace the folder's model and drop its days, but only once the new model is at hand."""
         settings = self.study.settings
         log.info("Learning from %s (%s method)", plural(len(days.dates), "day"), settings.method)
-        method = method_named(settings.method)
+        method, choice = method_named(settings.method), self.request.choice
         with patterns_in_background(days, settings, gpu=self.backend.gpu) as patterns:
-            given = None
-            if getattr(method, "USES_PATTERNS", True):
-                given = patterns.result()
+            if method.USES_PATTERNS:
+                found = patterns().result()
                 self.record.lap("patterns")
-            model = method.learn(layout, days, given, settings, choice=self.request.choice)
+                model = method.learn(layout, days, found, settings, choice=choice)
+            else:
+                model = method.learn(
+                    layout, days, None, settings, choice=choice, meanwhile=patterns
+                )
         self.record.lap("learn")
-        learned = Learned(patterns.result(), model)
+        learned = Learned(patterns().result(), model)
         self.record.lap("patterns")
         self._reopen({})
         Basis.forget(self.folder)
