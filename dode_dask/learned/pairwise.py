@@ -6,7 +6,6 @@ counts as further, noisier counts. The cost is linear in the couples of sensors 
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
 
 from ..core.types import Floats, Ints, Layout
 from .balance import Balance
@@ -36,6 +35,8 @@ def refine(balance: Balance, variance: Floats, gain: Floats, sums: Sums, layout:
 
     `variance` is that of the balance's log counts, and `gain` (sensors,) their miscounting.
     """
+    from scipy.optimize import minimize  # slow to import, and only large networks need it
+
     sums = by_period(sums, FOUR_PERIODS)
     if "couples" not in sums or not sums["couples"].size:
         return balance.log_flows
