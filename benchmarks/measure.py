@@ -29,6 +29,7 @@ class Cost:
     cpu_seconds: float
     largest_gb: float  # the peak resident memory of any one process
     together_gb: float  # sampled; pages that processes share count once for each
+    stolen: float  # the share of the cores' time that a virtual machine's host kept from it
     stages: Mapping[str, float] = field(default_factory=dict)
 
     def by_stage(self) -> list[str]:
@@ -44,7 +45,7 @@ def dode(*words: object, environment: Mapping[str, str] | None = None) -> Cost:
     command = [sys.executable, "-m", "dode_dask", *map(str, words)]
     largest = together = 0
     with TemporaryFile("w+") as messages:
-        before, began = os.times(), time.perf_counter()
+        before, began, stolen = os.times(), time.perf_counter(), _stolen_seconds()
         with psutil.Popen(command, env=variables, stdout=messages, stderr=messages) as process:
             while not _ends(process):
                 sizes = list(_memory(process))
@@ -55,7 +56,12 @@ def dode(*words: object, environment: Mapping[str, str] | None = None) -> Cost:
             messages.seek(0)
             sys.exit(f"{subprocess.list2cmdline(command)} failed:\n{messages.read()}")
     cpu = sum(after[2:4]) - sum(before[2:4])
-    return Cost(seconds, cpu, largest / 1e9, together / 1e9)
+    stolen = (_stolen_seconds() - stolen) / (seconds * (psutil.cpu_count() or 1))
+    return Cost(seconds, cpu, largest / 1e9, together / 1e9, stolen)
+
+
+def _stolen_seconds() -> float:
+    return float(getattr(psutil.cpu_times(), "steal", 0))
 
 
 def dode_run(

@@ -6,8 +6,9 @@ speed    both methods at each length of study: time, ratio to the baseline, memo
 workers  the longest study on one worker and on several
 start    `dode --help`, and the shortest study with an empty and a filled kernel cache
 
-The baseline is its solve alone on a few days, times the days, divided by the workers. Without
---study, the studies are the synthetic example.
+The baseline is its solve alone on a few days, timed before each run, times the days, divided by
+the workers. With --repeats, each row is the run of median length, against the median baseline.
+Without --study, the studies are the synthetic example.
 """
 
 import argparse
@@ -34,8 +35,9 @@ BASELINE_DAYS = 4
 class Runs:
     """The studies and timings that the parts share, each made once."""
 
-    def __init__(self, given: Path | None, scratch: Path) -> None:
-        self.given, self.scratch = given, scratch
+    def __init__(self, given: Path | None, scratch: Path, repeats: int) -> None:
+        self.given, self.scratch, self.repeats = given, scratch, repeats
+        self.baselines: dict[tuple[int, str, int], float] = {}  # seconds a day, by run
         self.cost = cache(self._cost)
 
     @cached_property
@@ -46,28 +48,32 @@ class Runs:
     def study(self, days: int) -> tuple[Path, *tuple[str, ...]]:
         """The arguments of `dode run` for a study of `days` days."""
         if self.given:
-            return self.given, "--end", str(self.given_dates[days - 1])
+            return self.given, "--end", str(self.given_dates[:days][-1])
         folder = self.scratch / f"example-{days}"
         return (folder if folder.exists() else make_example(folder, days=days),)
 
     def _cost(self, days: int, method: str, workers: int) -> Cost:
-        return dode_run(*self.study(days), "--method", method, "--workers", workers)
+        baselines, costs = [], []
+        for _ in range(self.repeats):  # in turn, since a shared machine's speed drifts
+            baselines.append(seconds_a_day(self.study(BASELINE_DAYS)[0], days=BASELINE_DAYS))
+            costs.append(dode_run(*self.study(days), "--method", method, "--workers", workers))
+        self.baselines[days, method, workers] = median(baselines)
+        return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
 
 
 def speed(runs: Runs, lengths: Sequence[int], methods: Sequence[str], workers: int) -> None:
-    day = seconds_a_day(runs.study(lengths[0])[0], days=BASELINE_DAYS)
-    print(f"\nThe baseline takes {day:.2f} s a day on one core.")
     cases = [(method, days) for method in methods for days in lengths]
 
     def row(method: str, days: int) -> Iterator[object]:
-        cost, baseline = runs.cost(days, method, workers), day * days / workers
+        cost = runs.cost(days, method, workers)
+        baseline = runs.baselines[days, method, workers] * days / workers
         yield from (method, f"{days:,}")
         for value in (cost.seconds, cost.cpu_seconds, baseline, baseline / cost.seconds):
             yield f"{value:.1f}"
-        yield from (f"{cost.largest_gb:.2f}", f"{cost.together_gb:.2f}")
+        yield from (f"{cost.largest_gb:.2f}", f"{cost.together_gb:.2f}", f"{cost.stolen:.0%}")
 
     times = ("Seconds", "CPU seconds", "Baseline, s", "Times faster")
-    headings = ("Method", "Days", *times, "Largest process, GB", "All processes, GB")
+    headings = ("Method", "Days", *times, "Largest process, GB", "All processes, GB", "Stolen")
     print_table(f"From reading to report, {workers} workers", headings, (row(*c) for c in cases))
     stages = [(m, f"{days:,}", *runs.cost(days, m, workers).by_stage()) for m, days in cases]
     print_table("Seconds by stage", ("Method", "Days", *STAGE_HEADINGS), stages)
@@ -77,11 +83,12 @@ def scaling(runs: Runs, days: int, methods: Sequence[str], workers: int) -> None
     def row(method: str, size: int) -> Iterator[object]:
         cost = runs.cost(days, method, size)
         ratio = runs.cost(days, method, 1).seconds / cost.seconds
-        yield from (method, size, f"{cost.seconds:.1f}", f"{ratio:.2f}", *cost.by_stage())
+        yield from (method, size, f"{cost.seconds:.1f}", f"{ratio:.2f}", f"{cost.stolen:.0%}")
+        yield from cost.by_stage()
 
     print_table(
         f"Workers, {days:,} days",
-        ("Method", "Workers", "Seconds", "Times faster than one", *STAGE_HEADINGS),
+        ("Method", "Workers", "Seconds", "Times faster than one", "Stolen", *STAGE_HEADINGS),
         (row(method, size) for method in methods for size in sorted({1, workers})),
     )
 
@@ -106,6 +113,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, nargs="+", default=[7, 110, 1096])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--workers", type=int, default=CPU_COUNT, help="default: one a core")
+    parser.add_argument("--repeats", type=int, default=1, help="of the parts speed and workers")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}: choose from {', '.join(PARTS)}")
@@ -113,7 +121,7 @@ def main() -> None:
 
     print(hardware())
     with TemporaryDirectory(prefix="dode-benchmark-") as scratch:
-        runs = Runs(args.study, Path(scratch))
+        runs = Runs(args.study, Path(scratch), args.repeats)
         most = len(runs.given_dates) if args.study else max(args.days)
         lengths = sorted({min(days, most) for days in args.days})
         for method in args.methods:  # compile the kernels, untimed
