@@ -18,6 +18,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from dask.system import CPU_COUNT
 
@@ -32,13 +33,17 @@ PARTS = ("speed", "workers", "start")
 BASELINE_DAYS = 4
 
 
+class Timing(NamedTuple):
+    cost: Cost
+    baseline_seconds: float
+
+
 class Runs:
     """The studies and timings that the parts share, each made once."""
 
     def __init__(self, given: Path | None, scratch: Path, repeats: int) -> None:
         self.given, self.scratch, self.repeats = given, scratch, repeats
-        self.baselines: dict[tuple[int, str, int], float] = {}  # seconds a day, by run
-        self.cost = cache(self._cost)
+        self.timing = cache(self._timing)
 
     @cached_property
     def given_dates(self) -> Sequence[dt.date]:
@@ -52,21 +57,23 @@ class Runs:
         folder = self.scratch / f"example-{days}"
         return (folder if folder.exists() else make_example(folder, days=days),)
 
-    def _cost(self, days: int, method: str, workers: int) -> Cost:
+    def cost(self, days: int, method: str, workers: int) -> Cost:
+        return self.timing(days, method, workers).cost
+
+    def _timing(self, days: int, method: str, workers: int) -> Timing:
         baselines, costs = [], []
         for _ in range(self.repeats):  # in turn, since a shared machine's speed drifts
             baselines.append(seconds_a_day(self.study(BASELINE_DAYS)[0], days=BASELINE_DAYS))
             costs.append(dode_run(*self.study(days), "--method", method, "--workers", workers))
-        self.baselines[days, method, workers] = median(baselines)
-        return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+        middle = sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+        return Timing(middle, median(baselines) * days / workers)
 
 
 def speed(runs: Runs, lengths: Sequence[int], methods: Sequence[str], workers: int) -> None:
     cases = [(method, days) for method in methods for days in lengths]
 
     def row(method: str, days: int) -> Iterator[object]:
-        cost = runs.cost(days, method, workers)
-        baseline = runs.baselines[days, method, workers] * days / workers
+        cost, baseline = runs.timing(days, method, workers)
         yield from (method, f"{days:,}")
         for value in (cost.seconds, cost.cpu_seconds, baseline, baseline / cost.seconds):
             yield f"{value:.1f}"
