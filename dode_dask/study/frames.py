@@ -119,8 +119,8 @@ class Partitions:
     def load(self, date: dt.date) -> Day:
         """One of the task's dates."""
         if date not in self._days:
-            partition = self._given[date] if self._given else self._frames.partition(date)
-            self._days[date] = self._frames.day(date, partition)
+            frames, given = self._frames, self._given
+            self._days[date] = frames.day(date, given[date]) if given else frames.days.load(date)
         return self._days[date]
 
 
