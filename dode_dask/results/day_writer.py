@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import BinaryIO
 
@@ -14,6 +14,7 @@ from ..core.types import Day, Floats, Layout
 from ..runtime import storage
 from .folder import DAY_TABLES, Folder
 from .grid import Grid, class_labels, day_times, pair_labels
+from .receipts import write_receipt
 from .routes import ShareWriter
 
 SPEED_MINUTES = 15  # the step of link_speeds, where the run's intervals add up to it
@@ -55,7 +56,7 @@ class DayWriter:
         self.folder.claim.check()
         sizes = {name: self._store(name, day.date, write) for name, write in tables.items()}
         url = self.folder.receipt(day.date, key, [sizes.get(name, 0) for name in DAY_TABLES])
-        storage.write_arrays(url, {"receipt": _as_record(receipt)}, via=self.folder.claim.staging)
+        write_receipt(url, receipt, via=self.folder.claim.staging)
 
     def _receipt(self, day: Day, estimate: DayEstimate, distance: float) -> dict[str, np.ndarray]:
         unknown = np.full(len(estimate.trips), np.nan)
@@ -98,9 +99,3 @@ def _summed(series: Floats, steps: int) -> Floats:
     """(rows, steps) float32 sums over equal parts of the day. A product is the fastest way."""
     parts = np.asarray(series, np.float32).reshape(len(series) * steps, -1)
     return (parts @ np.ones(parts.shape[1], np.float32)).reshape(len(series), steps)
-
-
-def _as_record(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-    """One structured array: each member of an .npz costs as much as a small file."""
-    kinds = [(name, array.dtype, array.shape) for name, array in arrays.items()]
-    return np.array(tuple(arrays.values()), kinds)

@@ -158,4 +158,4 @@ def _refuse_foreign(url: str) -> None:
 
 def _receipt_name(date: dt.date, key: str, sizes: Iterable[int]) -> str:
     seal = hashlib.sha256(f"{key} {list(sizes)}".encode()).hexdigest()[:20]
-    return f"{date}.{seal}.npz"
+    return f"{date}.{seal}.bin"

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,12 @@ from ..core.estimates import Findings
 from ..core.fit import measures_from_sums
 from ..core.types import Layout
 from ..runtime import storage
-from ..runtime.errors import RunError
 from ..runtime.tasks import blocks_of
 from .folder import Folder
 from .grid import TIME, Grid, class_labels, day_times, label_array, pair_labels
 from .hours import clock_text, covered_spans
+from .parquet_parts import Writer
+from .receipts import Receipt, read_receipt
 from .study_tables import MEASURES, study_tables, with_nullable
 
 BLOCK_DAYS = 366  # in a row group of od_daily, unless the pairs are too many for that
@@ -59,7 +59,7 @@ def write_tables(
     with ExitStack() as files, ThreadPoolExecutor(READERS) as readers:
         record = _Record(folder, layout, files)
         for dates in blocks_of(sorted(receipts), record.block_days):
-            record.add(dates, list(readers.map(_read_receipt, [receipts[d] for d in dates])))
+            record.add(dates, list(readers.map(read_receipt, [receipts[d] for d in dates])))
     missing = [{"date": d, "status": status, "reason": why} for d, (status, why) in others.items()]
     tables = study_tables(layout, findings, record.fit, record.intervals) | {
         "incidents": record.incidents(),
@@ -85,7 +85,7 @@ class _Record:
         self.folder, self.layout, self.files = folder, layout, files
         self.rows: list[dict[str, Any]] = []  # of `days`
         self.fit, self.intervals = np.zeros((len(layout.sensors.link_ids), 7)), 0.0
-        self.open: dict[str, tuple[Grid, pq.ParquetWriter]] = {}
+        self.open: dict[str, tuple[Grid, Writer]] = {}
         self._incidents: list[tuple[dt.date, np.ndarray, str]] = []
         self._speeds: dict[int, tuple[int, Any]] = {}  # day of the week -> days, sum of speeds
         daily = Grid("date", pair_labels(layout), ["trips", "low", "high"], BLOCK_DAYS)
@@ -94,7 +94,7 @@ class _Record:
         self._start("speeds", Grid("time", {}, ["speed"], BLOCK_DAYS * 1440))
         self._start("count_totals", Grid("time", {}, ["counts"], BLOCK_DAYS * 1440))
 
-    def add(self, dates: Sequence[dt.date], block: Sequence[np.ndarray]) -> None:
+    def add(self, dates: Sequence[dt.date], block: Sequence[Receipt]) -> None:
         """Take in the receipts of some days."""
         days = np.array(dates, "datetime64[us]")
         self._append("od_daily", days, *np.stack([r["pairs"] for r in block], axis=1))
@@ -103,21 +103,21 @@ class _Record:
             if len(values := np.concatenate([receipt[part] for receipt in block])):
                 self._append(name, times, values)
         for part, name in (("routes", "route_daily"), ("classes", "od_daily_by_class")):
-            if _has(block[0], part):
+            if part in block[0]:
                 if name not in self.open:
                     routes = np.arange(self.layout.paths.pair_start[-1])
                     by_route = {"route": (routes, routes)}
                     labels = by_route if part == "routes" else class_labels(self.layout)
                     self._start(name, Grid("date", labels, ["trips"], self.block_days))
                 self._append(name, days, np.stack([receipt[part] for receipt in block]))
+        self.rows += _day_rows(dates, block)
         for date, receipt in zip(dates, block, strict=True):
-            self.rows.append(_day_row(date, receipt))
             self.fit += receipt["fit"]
             self.intervals += receipt["day"][2]
-            if _has(receipt, "link_speeds"):
+            if "link_speeds" in receipt:
                 number, total = self._speeds.get(date.weekday(), (0, np.float32(0)))
                 self._speeds[date.weekday()] = number + 1, total + receipt["link_speeds"]
-            if _has(receipt, "incidents"):
+            if "incidents" in receipt:
                 found = zip(receipt["incidents"], receipt["incident_reasons"], strict=True)
                 self._incidents += [(date, row, reason.strip()) for row, reason in found]
 
@@ -166,32 +166,22 @@ class _Record:
         grid.write(writer, times, *values)
 
 
-def _has(receipt: np.ndarray, part: str) -> bool:
-    return part in (receipt.dtype.names or ())
-
-
-def _read_receipt(url: str) -> np.ndarray:
-    try:
-        return storage.read_arrays(url)["receipt"]
-    except (BadZipFile, EOFError, KeyError, ValueError) as error:
-        storage.remove(url)
-        raise RunError(f"{url} was damaged: run the same command again to redo its day") from error
-
-
-def _day_row(date: dt.date, receipt: np.ndarray) -> dict[str, Any]:
-    epochs, converged, intervals, distance = receipt["day"]
-    measures = measures_from_sums(receipt["fit"].sum(axis=0))
-    return {
-        "date": date,
-        "status": "ok",
-        "reason": "",
-        "trips": receipt["pairs"][0].sum(dtype=np.float64),
-        **{name: float(measures[name]) for name in MEASURES},
-        "coverage": measures["readings"] / (intervals * len(receipt["fit"])),
-        "converged": bool(converged),
-        "epochs": int(epochs),
+def _day_rows(dates: Sequence[dt.date], block: Sequence[Receipt]) -> list[dict[str, Any]]:
+    epochs, converged, intervals, distance = np.array([receipt["day"] for receipt in block]).T
+    measures = measures_from_sums(np.array([receipt["fit"].sum(axis=0) for receipt in block]))
+    columns = {
+        "date": dates,
+        "trips": [receipt["pairs"][0].sum(dtype=np.float64) for receipt in block],
+        **{name: measures[name] for name in MEASURES},
+        "coverage": measures["readings"] / (intervals * len(block[0]["fit"])),
+        "converged": converged.astype(bool).tolist(),
+        "epochs": epochs.astype(int).tolist(),
         "dar_distance": distance,
     }
+    return [
+        dict(zip(columns, row, strict=True), status="ok", reason="")
+        for row in zip(*columns.values(), strict=True)
+    ]
 
 
 def _days(rows: list[dict[str, Any]], patterns: pd.DataFrame) -> pa.Table:

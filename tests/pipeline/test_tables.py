@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import fsspec
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from dode_dask import InputError, estimate, load_study, open_results
@@ -151,7 +152,7 @@ def test_small_row_groups_change_nothing(gappy, week, run, out, monkeypatch):
     monkeypatch.setattr(parquet, "GROUP_ROWS", 21)
     run(gappy, out)
     assert_same_results(out, week)
-    assert parquet.pq.ParquetFile(out / "od" / f"{day(0)}.parquet").num_row_groups == 20
+    assert pq.ParquetFile(out / "od" / f"{day(0)}.parquet").num_row_groups == 20
 
 
 def test_one_day_with_numbered_zones_and_no_speeds(tmp_path, run, out):
