@@ -13,6 +13,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import on_device
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -137,6 +139,16 @@ class Operator:
     indptr: Ints  # (rows * intervals + 1,) int32
     indices: Ints  # int32
     ratios: Floats  # float32
+
+    @property
+    def rows(self) -> int:
+        """The watched links."""
+        return (len(self.indptr) - 1) // self.intervals
+
+    @property
+    def on_device(self) -> bool:
+        """Whether the ratios lie on the device."""
+        return on_device(self.ratios)
 
 
 @dataclass(frozen=True, eq=False)

@@ -180,8 +180,7 @@ def _write(
 def _watches_sensors(dar: Operator, layout: Layout) -> bool:
     """Whether a method's DAR has the layout's rows and columns, but for margins in time."""
     streams = layout.streams
-    same_rows = len(dar.indptr) - 1 == streams.rows * dar.intervals
-    return same_rows and np.array_equal(dar.members, streams.members)
+    return dar.rows == streams.rows and np.array_equal(dar.members, streams.members)
 
 
 def _leave_if_device_lost(reason: str) -> None:
