@@ -8,16 +8,16 @@ line, or in a kernel or LAPACK call with a GPU twin. Reading and t-SNE count as 
 """
 
 import argparse
+import faulthandler
+import re
 import signal
 import sys
-import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from types import FrameType
+from tempfile import TemporaryDirectory, TemporaryFile
+from traceback import walk_stack
 from typing import Any
 
 import dask
@@ -36,7 +36,8 @@ from .measure import print_table
 
 PACKAGE = f"{Path(dode_dask.__file__).parent}/"
 TWINNED = ("solver/", "core/dar.py", "methods/learned/demand/dense.py")
-SAMPLE_SECONDS = 0.002
+SAMPLE_SECONDS = 0.004
+FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
 Place = tuple[str, str, int]  # file, function and line
 
 
@@ -57,13 +58,11 @@ def run(study: Path, learned_days: int | None, solved_days: int | None, *, gpu: 
             writer.write(days.load(date), estimate, key="", dar_distance=0)
 
 
-def place_of(frame: FrameType | None) -> Place:
+def place_of(stack: Iterable[Place]) -> Place:
     """The innermost line of the package on the stack, outside the helpers for arrays."""
-    while frame:
-        file = frame.f_code.co_filename
+    for file, name, line in stack:
         if file.startswith(PACKAGE) and not file.endswith("core/arrays.py"):
-            return file.removeprefix(PACKAGE), frame.f_code.co_name, frame.f_lineno
-        frame = frame.f_back
+            return file.removeprefix(PACKAGE), name, line
     return "", "Dask and other libraries", 0
 
 
@@ -73,7 +72,8 @@ def device_lines(study: Path) -> set[Place]:
 
         def noted(method: Any) -> Any:
             def call(*args: Any, **keywords: Any) -> Any:
-                lines.add(place_of(sys._getframe()))
+                stack = walk_stack(sys._getframe())
+                lines.add(place_of((f.f_code.co_filename, f.f_code.co_name, n) for f, n in stack))
                 return method(*args, **keywords)
 
             return call
@@ -83,23 +83,25 @@ def device_lines(study: Path) -> set[Place]:
     return lines
 
 
-@contextmanager
-def sampled() -> Iterator[Counter[Place]]:
-    """CPU seconds by place. A signal waits for compiled code, so each sample has its own weight."""
-    seconds: Any = Counter()
-    last = time.process_time()
+def sampled(work: Callable[[], None]) -> Counter[Place]:
+    """How often a timer of CPU time found `work` at each place.
 
-    def sample(_: int, frame: FrameType | None) -> None:
-        nonlocal last
-        before, last = last, time.process_time()
-        seconds[place_of(frame)] += last - before
-
-    signal.signal(signal.SIGPROF, sample)
-    signal.setitimer(signal.ITIMER_PROF, SAMPLE_SECONDS, SAMPLE_SECONDS)
-    try:
-        yield seconds
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
+    A handler in Python would run only at the next call, on some later line. That of
+    `faulthandler` writes the stack at once, innermost frame first.
+    """
+    with TemporaryFile("w+") as stacks:
+        faulthandler.register(signal.SIGPROF, stacks, all_threads=False)
+        signal.setitimer(signal.ITIMER_PROF, SAMPLE_SECONDS, SAMPLE_SECONDS)
+        try:
+            work()
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+            faulthandler.unregister(signal.SIGPROF)
+        stacks.seek(0)
+        return Counter(
+            place_of((file, name, int(line)) for file, line, name in FRAME.findall(stack))
+            for stack in stacks.read().split("Stack (")[1:]
+        )
 
 
 def main() -> None:
@@ -111,13 +113,13 @@ def main() -> None:
     args = parser.parse_args()
     with dask.config.set(scheduler="synchronous"):
         on_device = device_lines(args.study)
-        with sampled() as seconds:
-            run(args.study, args.days, None, gpu=False)
-    total, host = seconds.total(), Counter[str]()
-    for place, taken in seconds.items():
+        run(args.study, 14, 1, gpu=False)  # imports and compiles, untimed
+        samples = sampled(lambda: run(args.study, args.days, None, gpu=False))
+    total, host = samples.total(), Counter[str]()
+    for place, taken in samples.items():
         if place not in on_device and not place[0].startswith(TWINNED):
             host[f"{place[0]} {place[1]}"] += taken
-    print(f"A GPU would take {1 - host.total() / total:.0%} of {total:.0f} CPU seconds.")
+    print(f"A GPU would take {1 - host.total() / total:.0%} of the CPU time, in {total:,} samples.")
     rows = ((name, f"{taken / total:.1%}") for name, taken in host.most_common(15))
     print_table("The most that stays on the host", ("Function", "Share"), rows)
 
