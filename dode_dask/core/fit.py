@@ -22,21 +22,19 @@ def fit_sums(observed: Floats, fitted: Floats, interval_minutes: int) -> Floats:
     GEH compares hourly flows. An hour takes part when at least half of it was observed, and both
     flows are then scaled from the observed intervals to the hour.
     """
-    known = ~np.isnan(observed)
-    counts = np.where(known, observed, 0).astype(np.float64)
-    model = np.where(known, fitted, 0).astype(np.float64)
-    per_hour = 60 // interval_minutes
-    hour_starts = np.arange(0, known.shape[1], per_hour)
-    seen, hour_counts, hour_model = (
-        np.add.reduceat(values, hour_starts, axis=1, dtype=np.float64)
-        for values in (known, counts, model)
-    )
+    (sensors, intervals), per_hour = observed.shape, 60 // interval_minutes
+    known, cells = ~np.isnan(observed), np.zeros((3, sensors, intervals + -intervals % per_hour))
+    for part, values in zip(cells, (1.0, observed, fitted), strict=True):
+        np.copyto(part[:, :intervals], values, where=known)
+    by_hour = cells.reshape(-1, per_hour) @ np.ones(per_hour)
+    seen, hour_counts, hour_model = by_hour.reshape(3, sensors, cells.shape[2] // per_hour)
     hours = 2 * seen >= per_hour
     geh_squared = _ratio(
         2 * (hour_model - hour_counts) ** 2 * per_hour, (hour_model + hour_counts) * seen
     )
     good = hours & ((geh_squared < GOOD_GEH**2) | (hour_model == hour_counts))
-    terms = (seen, hour_counts, counts**2, hour_model, (model - counts) ** 2, hours, good)
+    squares, errors = (np.vecdot(each, each)[:, None] for each in (cells[1], cells[2] - cells[1]))
+    terms = (seen, hour_counts, squares, hour_model, errors, hours, good)
     return np.stack([term.sum(axis=1) for term in terms], axis=1)
 
 

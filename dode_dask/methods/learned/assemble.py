@@ -17,7 +17,7 @@ from .demand.long_run import LongRun
 from .demand.structure import Structure, periods_of
 from .model import Model, margin_of
 from .record.sums import Record, Sums, of_kind, pooled
-from .record.windows import ALL_DAY, Windows
+from .record.windows import ALL_DAY, windows_of
 from .setup import Setup
 from .treatment import SensorErrors, Treatment, treatment
 from .uncertainty.posterior import uncertainty_of
@@ -59,7 +59,7 @@ def typical_day(
     layout, sums = setup.layout, of_kind(record, kind)
     periods, log_gain = periods_of(sums, setup), np.log(sensors.calibration.gain)
     log_flows = period_flows(sums, periods, setup, long_run, log_gain, structures, route_flows)
-    flows = np.exp(log_flows, dtype=np.float32).T @ Windows(sums.profile.shape[1]).blend(periods)
+    flows = np.exp(log_flows, dtype=np.float32).T @ windows_of(sums.profile.shape[1]).blend(periods)
 
     reach, (counts, coverage) = _reach(sums, layout), sums.mean_profile()
     margin = margin_of(reach)

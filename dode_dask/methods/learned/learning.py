@@ -25,7 +25,7 @@ from .record.queues import roads_of
 from .record.storage import storage_response
 from .record.sums import with_spectra_of
 from .record.survey import Survey, survey_days
-from .record.windows import Windows
+from .record.windows import windows_of
 from .setup import Setup
 from .stretches import independent_parts, stretches_of
 from .uncertainty.daily import chance_covariance
@@ -92,7 +92,7 @@ def lay_out(
             "no sensor that a path crosses has a reading and a weight above 0: `dode check` lists "
             "what was read, and the weights are in sensors.csv"
         )
-    fluctuate = len(Windows(1440 // layout.interval_minutes).frequencies) > 0
+    fluctuate = len(windows_of(1440 // layout.interval_minutes).frequencies) > 0
     stretches = stretches_of(layout, usable, co_movement=fluctuate)
     groups: list[Ints] = []
     places = []

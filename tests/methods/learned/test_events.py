@@ -8,8 +8,9 @@ import pytest
 
 from dode_dask.core.types import Closure, Sources
 from dode_dask.methods.learned.day.detours import reroute
-from dode_dask.methods.learned.detectors.baseline import baseline_of, hourly_counts, swap_reasons
+from dode_dask.methods.learned.detectors.baseline import swap_reasons
 from dode_dask.methods.learned.detectors.screening import Screen
+from dode_dask.methods.learned.record.survey import survey_days
 
 from .worlds import FIRST_DAY, HOURS, corridor, estimate, simulate
 
@@ -37,10 +38,8 @@ def misread(world, links, change):
 
 
 def screen_of(world):
-    hourly = np.array([hourly_counts(world.load(date), checks=True) for date in world.dates])
-    baseline = baseline_of(world.layout, world.dates, hourly, checks=True)
-    usual = np.nanmedian(np.nanmean(hourly, axis=2), axis=0)[baseline.source_row] / 12
-    return Screen(world.layout, usual, baseline, checks=True)
+    survey = survey_days(world.layout, world, checks=True)
+    return Screen(world.layout, survey.usual, survey.baseline, checks=True)
 
 
 def verdicts(world):

@@ -125,10 +125,10 @@ def test_a_queue_hides_its_own_group_with_a_quarter_hour_on_each_side():
     speeds = np.full((2, 288), 100, np.float32)
     speeds[0, 90:100] = 40  # 9 minutes of delay
     speeds[1, 90:100] = 90  # 40 seconds
-    queued, _ = roads.queued(speeds)
+    at_sensor, queued, _ = roads.queued(speeds)
     assert np.flatnonzero(queued[0]).tolist() == list(range(87, 103))
     assert not queued[1].any()
-    assert np.argwhere(roads.sensors_in_queue(speeds)).tolist() == [[0, t] for t in range(90, 100)]
+    assert np.argwhere(at_sensor).tolist() == [[0, t] for t in range(90, 100)]
 
 
 @pytest.mark.parametrize("intervals", [48, 96, 288])

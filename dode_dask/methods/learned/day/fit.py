@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....core.arrays import beside, namespace_of, to_host
+from ....core.arrays import beside, namespace, namespace_of, to_host
 from ....core.dar import arc_speeds, build_operator
 from ....core.estimates import DayEstimate
 from ....core.streams import seen_pairs
@@ -149,7 +149,7 @@ class DayFitter:
     def draft(self, days: DaySource, date: dt.date, dar: Operator) -> Draft:
         """The typical day, at the level, the sensor totals and the slow swings of this one."""
         model, readings, rows = self.model, self.readings(days), self.streams.rows
-        reading, xp = readings.of(date), namespace_of(dar.ratios)
+        reading, xp = readings.of(date), namespace(dar.on_device)
         counts, measured, continues = readings.counts(date, rows), dar, None
         if reading.screened.continues is not None:
             continues = readings.padded(reading.screened.continues, rows)
@@ -163,9 +163,9 @@ class DayFitter:
         rescaler = Rescaler(measured, counts, xp.asarray(self._trust))
         rescaler.to_level(start)
         observed, fitted = (to_host(part)[: len(model.trust)] for part in rescaler.totals(start))
-        daily = self.daily[kind]
-        whitener = daily.whitener(model.total_variance(reading.counts, fitted))
-        shift = daily.shift(np.log((observed + 1) / (fitted + 1)), whitener)
+        shift, unknown = self.daily[kind].given(
+            np.log((observed + 1) / (fitted + 1)), model.total_variance(reading.counts, fitted)
+        )
         start *= xp.asarray(np.exp(np.clip(shift, -2, 2), dtype=np.float32)[:, None])
         rescaler.to_swings(start, self.layout.interval_minutes)
         if self.limits:
@@ -174,8 +174,7 @@ class DayFitter:
 
         departures = to_host(start.sum(axis=0))[model.margin : -model.margin] * model.counted
         unwatched = departures @ np.isnan(reading.counts).all(axis=0) / (departures.sum() + 1e-9)
-        log_variance = daily.pair_variance(whitener) + model.lasting_variance[kind]
-        log_variance += (UNWATCHED_SPREAD * unwatched) ** 2
+        log_variance = unknown + model.lasting_variance[kind] + (UNWATCHED_SPREAD * unwatched) ** 2
         noise = xp.asarray(self._noise)
         return Draft(reading, dar, measured, continues, counts, start, noise, spread, log_variance)
 

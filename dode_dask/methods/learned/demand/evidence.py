@@ -7,7 +7,7 @@ from ....core.dar import arc_speeds, stream_times
 from ....core.types import Floats, Ints, Layout
 from ..crossings import incidence
 from ..record.sums import Sums
-from ..record.windows import Windows
+from ..record.windows import windows_of
 from ..setup import Setup
 from .spectrum_model import Measured, SpectrumModel, noise_floor
 from .ties import Ties, ties_of
@@ -25,7 +25,7 @@ def mean_times(layout: Layout, speeds: Floats, periods: Floats) -> Floats:
     network, minutes = layout.network, layout.interval_minutes
     speeds = arc_speeds(network, layout.sensors.speed_row, speeds)
     seconds = stream_times(layout.streams, network.length, speeds, minutes)[:, :-1]
-    weights = periods @ Windows(speeds.shape[1]).tapers.T
+    weights = periods @ windows_of(speeds.shape[1]).tapers.T
     return weights / weights.sum(axis=1, keepdims=True) @ seconds.T / (60 * minutes)
 
 
@@ -44,7 +44,7 @@ def period_counts(
     """
     pooled = sums.by_window.means_only().by_period(periods)
     counts, coverage = (values[:, rows] for values in pooled.mean_counts())
-    spans = Windows(sums.profile.shape[1]).tapers @ periods.T
+    spans = windows_of(sums.profile.shape[1]).tapers @ periods.T
     queued = (sums.queued_profile[rows] @ spans / (sums.profile[rows] @ spans + 1e-9)).T
     # How a long reading divides among the periods is a guess from the sensors with shorter ones.
     coarse = (sums.coarse / np.maximum(sums.readings, 1))[rows]
@@ -82,7 +82,7 @@ class Spectra:
             return fits
         pooled, windows = (
             sums.by_window.means_only().by_period(periods),
-            Windows(sums.profile.shape[1]),
+            windows_of(sums.profile.shape[1]),
         )
         counts, coverage = pooled.mean_counts()
         counts = counts * (coverage >= LEAST_COVERAGE)
@@ -125,6 +125,6 @@ def time_classes(
     """A class for each of `periods`, with the evidence from the stretch that `spectra` is of."""
     means = period_counts(sums, periods, setup.layout, spectra.rows, spectra.shares)
     counted = sums.exposure.any(axis=0)
-    spans = Windows(sums.exposure.shape[1]).blend(periods)[:, counted].mean(axis=1) + 1e-9
+    spans = windows_of(sums.exposure.shape[1]).blend(periods)[:, counted].mean(axis=1) + 1e-9
     fits = spectra.of(sums, periods) if co_movement else [{} for _ in periods]
     return list(map(TimeClass, means, fits, spans * sums.days / len(setup.dates)))

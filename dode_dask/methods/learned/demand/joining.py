@@ -7,7 +7,7 @@ import numpy as np
 from ....core.types import Floats
 from ..crossings import shares_of
 from ..record.sums import Sums
-from ..record.windows import Windows
+from ..record.windows import windows_of
 from ..setup import Setup
 from .balance import Balance, levelled
 from .evidence import period_counts
@@ -58,7 +58,7 @@ def period_flows(
     layout, variance = setup.layout, long_run.miscounts.ordinary
     variance = variance + long_run.miscounts.stray / 4  # routes also change through the day
     rows = np.flatnonzero(np.isfinite(variance))
-    offsets = period_offsets(layout, Windows(24).blend(periods))[:, layout.paths.pair]
+    offsets = period_offsets(layout, windows_of(24).blend(periods))[:, layout.paths.pair]
     found = []
     for period, means in enumerate(period_counts(sums, periods, layout, rows)):
         known, log_flows = np.flatnonzero(means.precision), long_run.log_flows + offsets[period]

@@ -8,7 +8,7 @@ from scipy import sparse
 from ....core.dar import arc_speeds
 from ....core.types import Flags, Floats
 from ..crossings import incidence
-from ..detectors.flatlines import network_level
+from ..detectors.levels import network_level
 from ..record.sums import Record, pooled
 from ..setup import Setup
 from .balance import Balance

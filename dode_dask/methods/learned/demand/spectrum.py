@@ -49,15 +49,15 @@ class Spectrum:
 
         self._squares = flows**2 * ties.concentration
         streams, squares = ties.members @ flows, ties.members @ self._squares
-        self._carried = dispersion[:, 0] * single(model.through @ streams)
-        self._carried += route[:, 0] * single(model.through @ squares)
+        self._carried = dispersion[:, 0] * single(ties.through @ streams)
+        self._carried += route[:, 0] * single(ties.through @ squares)
         half, alone = self._along_ties(streams, 0.5), self._along_ties(squares, 0.5)
         to_sink = self._along_ties(ties.endings @ flows, 1)
         from_source = model.by_source(self._arrival * single(streams))
         everywhere = from_source.sum(axis=2, keepdims=True)
         self._sink, self._surge = sink * to_sink, source * from_source + network * everywhere
         # Traffic that bunches up at a sensor stays bunched downstream.
-        passing = np.maximum(model.at_sensor @ streams, 1e-6)
+        passing = np.maximum(ties.at_sensor @ streams, 1e-6)
         onward = (half + single(np.diag(passing / 2))) * single(passing**-0.5)
 
         response = np.exp(log_gain - smoothing * model.frequency**2 - 1j * delay * model.frequency)
@@ -95,9 +95,9 @@ class Spectrum:
 
     def _along_ties(self, streams: Floats, on_diagonal: float) -> Array:
         """The triangle of V for the flows of `streams`, with a share of its diagonal."""
-        model = self.model
-        tied = model.by_sensors(self._kernel * self._single(model.through @ streams))
-        return tied + self._single(np.diag(on_diagonal * (model.at_sensor @ streams)))
+        model, ties = self.model, self.model.ties
+        tied = model.by_sensors(self._kernel * self._single(ties.through @ streams))
+        return tied + self._single(np.diag(on_diagonal * (ties.at_sensor @ streams)))
 
     def _set_lags(self, shape: Floats) -> None:
         """Each tie's kernel, and how its lag, variance and loss follow the (3, legs) `shape`."""
@@ -151,10 +151,10 @@ class Spectrum:
 
     def _by_flows(self, weighted: Array, on_ties: Array) -> Floats:
         """The log flows' part of the gradient: through V, and the surges of sources and sinks."""
-        model, ties = self.model, self.model.ties
+        ties = self.model.ties
 
         def by_streams(sizes: Array, tied: Array, matrices: Array) -> Floats:
-            along = model.through.T @ to_host(sizes @ (self._kernel * tied).real)
+            along = ties.back.through @ to_host(sizes @ (self._kernel * tied).real)
             return along + to_host(sizes @ matrices.diagonal(0, 1, 2).real)[ties.sensor]
 
         streams = by_streams(self._dispersion.ravel(), on_ties, weighted)
@@ -163,8 +163,8 @@ class Spectrum:
         streams += 2 * to_host((self._arrival * surge).real.sum(axis=0))
         on_sinks, ones = 2 * self._sink.conj() @ weighted, self._single(np.ones(len(weighted)))
         ending = by_streams(ones, on_sinks[:, ties.ends[0], ties.ends[1]], on_sinks)
-        linear = streams @ ties.members + ending @ ties.endings
-        return linear * self.flows + 2 * (squares @ ties.members) * self._squares
+        linear = ties.back.members @ streams + ties.back.endings @ ending
+        return linear * self.flows + 2 * (ties.back.members @ squares) * self._squares
 
     def row_derivatives(
         self, some: Ints, *, flows: bool = True
@@ -207,10 +207,10 @@ class Spectrum:
         sinks, at = np.hstack([ties.ends, np.tile(np.arange(model.sensors), (2, 1))])
         lead = xp.hstack([kernel.conj(), xp.ones((len(some), model.sensors), np.complex64)])
         strong = to_host(xp.abs(self._sink[some]).max(axis=(0, 2))) > NEGLIGIBLE
-        kept = np.flatnonzero(strong[sinks] & (model.ending.sum(axis=1) > 0))
+        kept = np.flatnonzero(strong[sinks] & (ties.ending.sum(axis=1) > 0))
         to_sinks = lead[:, kept, None] * self._sink[some][:, sinks[kept]] * passed[:, at[kept]]
         flows = sparse.vstack(
-            [ties.members * self.flows, model.ending[kept] * self.flows, squares.tocsr()[surging]]
+            [ties.members * self.flows, ties.ending[kept] * self.flows, squares.tocsr()[surging]]
         )
         sensor = np.concatenate([ties.sensor, at[kept], ties.sensor[surging]])
         return [rows, to_sinks, of_routes], sensor, flows

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from ....core.arrays import Array, namespace_of, sparse_beside
 from ....core.types import Floats
-from ..crossings import one_hot
 from ..record.windows import Complex, Windows
 from .ties import Ties, lag_kernel
 
@@ -84,22 +83,16 @@ class SpectrumModel:
         self.frequency = windows.frequencies[:, None].astype(np.float32)
         self.octave = np.log(self.frequency / np.float32(np.pi / 2))[:, None]
         self.legs = np.column_stack([np.maximum(ties.gap @ measured.times, 0), ties.long_links])
-        self.through, self.at_sensor = ties.through, one_hot(ties.sensor, self.sensors).T
-        self.ending = sparse.vstack([self.through, self.at_sensor], "csr") @ ties.endings
-        cell = ties.ends[0] * self.sensors + ties.ends[1]
-        self._cells = one_hot(cell, self.sensors**2).T.tocsr().astype(np.float32)
-        bundle = one_hot(ties.sensor * self.sources + ties.source, self.sensors * self.sources)
-        self._bundles = bundle.T.tocsr().astype(np.float32)
         blur = (np.exp(LAG_SHAPE["spread"][0]) * measured.times + LEAST_BLUR) ** 2
         self.arrival = lag_kernel(measured.times, blur, windows).value
 
     def by_sensors(self, values: Array) -> Array:
         """(..., ties) summed into (..., sensors, sensors), the later sensor first."""
-        return _summed(self._cells, values).reshape(*values.shape[:-1], self.sensors, -1)
+        return _summed(self.ties.cells, values).reshape(*values.shape[:-1], self.sensors, -1)
 
     def by_source(self, values: Array) -> Array:
         """(frequencies, streams) summed into (frequencies, sensors, sources)."""
-        return _summed(self._bundles, values).reshape(len(values), self.sensors, -1)
+        return _summed(self.ties.bundles, values).reshape(len(values), self.sensors, -1)
 
 
 def _summed(groups: sparse.csr_array, values: Array) -> Array:

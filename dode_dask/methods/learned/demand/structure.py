@@ -9,7 +9,7 @@ from ....core.arrays import namespace, to_host
 from ....core.types import Flags, Floats
 from ..crossings import shares_of
 from ..record.sums import Record, Sums, of_kind, pooled
-from ..record.windows import ALL_DAY, EVERY_WINDOW, FOUR_PERIODS, Windows
+from ..record.windows import ALL_DAY, EVERY_WINDOW, FOUR_PERIODS, windows_of
 from ..setup import Setup
 from .components import Components
 from .evidence import Spectra, time_classes
@@ -73,7 +73,7 @@ def learn_structure(record: Record, setup: Setup, long_run: LongRun, number: int
         _fit_pooled(first, blame, clocks=setup.settings.sensor_checks)
 
     kinds = []
-    offsets = period_offsets(layout, Windows(24).blend(FOUR_PERIODS))[:, layout.paths.pair]
+    offsets = period_offsets(layout, windows_of(24).blend(FOUR_PERIODS))[:, layout.paths.pair]
     offsets = (shares @ offsets.T).T
     for kind in range(len(plan.survey.kinds)):
         kinds.append(time_classes(of_kind(record, kind), FOUR_PERIODS, setup, spectra))

@@ -5,6 +5,7 @@ two sensors by one way between them: the vehicles that take it show in both, one
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,47 @@ class Ties:
     gap: sparse.csr_array  # (ties, streams) from the streams' times to the ties' lags
     long_links: Floats  # (ties, long links) intervals on each at free flow, 0 if it is not used
 
-    @property
+    @cached_property
     def through(self) -> sparse.csr_array:
         """(ties, streams) from the streams' flows to the ties'."""
         shape = (self.ends.shape[1], len(self.sensor))
         return sparse.csr_array((np.ones(len(self.tie)), (self.tie, self.later)), shape=shape)
+
+    @cached_property
+    def at_sensor(self) -> sparse.csr_array:
+        """(sensors, streams) from the streams' flows to the sensors'."""
+        return one_hot(self.sensor, len(self.sensors)).T.tocsr()
+
+    @cached_property
+    def ending(self) -> sparse.csr_array:
+        """(ties and sensors, routes) 1 where the route passes, and is last counted there."""
+        return sparse.vstack([self.through, self.at_sensor], "csr") @ self.endings
+
+    @cached_property
+    def cells(self) -> sparse.csr_array:
+        """(sensors x sensors, ties) each tie's place in a matrix, the later sensor first."""
+        sensors = len(self.sensors)
+        return one_hot(self.ends[0] * sensors + self.ends[1], sensors**2).T.tocsr().astype("f4")
+
+    @cached_property
+    def bundles(self) -> sparse.csr_array:
+        """(sensors x sources, streams) the same for each stream."""
+        sensors, sources = len(self.sensors), int(self.source.max()) + 1
+        cell = self.sensor * sources + self.source
+        return one_hot(cell, sensors * sources).T.tocsr().astype("f4")
+
+    @cached_property
+    def back(self) -> "Transposes":
+        """What takes a gradient back from ties to streams, and from streams to routes."""
+        return Transposes(*(each.T.tocsr() for each in (self.through, self.members, self.endings)))
+
+
+class Transposes(NamedTuple):
+    """Of the matrices of `Ties`. To make one costs more than to multiply by it."""
+
+    through: sparse.csr_array
+    members: sparse.csr_array
+    endings: sparse.csr_array
 
 
 def ties_of(layout: Layout, rows: Ints, sensors: Ints, shares: sparse.csr_array) -> Ties:

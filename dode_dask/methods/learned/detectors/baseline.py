@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.types import Day, Flags, Floats, Ints, Layout
+from ....core.types import Flags, Floats, Ints, Layout
 from .flatlines import faults
 from .spans import shaped, span_lengths
 from .swaps import find_swaps
@@ -32,18 +32,14 @@ def flat_readings(counts: Floats, continues: Flags | None, usual: Floats) -> tup
     return faults(counts, usual)
 
 
-def hourly_counts(day: Day, *, checks: bool) -> Floats:
-    """(sensors, 24) vehicles an hour; NaN where a sensor was silent, stuck, or long at zero."""
-    counts = day.counts
-    if checks:
-        stuck, zeros = flat_readings(counts, day.continues, np.zeros(len(counts)))
-        counts = np.where(stuck | zeros, np.nan, counts)
-    if day.continues is not None:
-        counts = shaped(counts, day.continues)
+def hourly_counts(counts: Floats, continues: Flags | None) -> Floats:
+    """(sensors, 24) vehicles an hour, from the `counts` that are known in it; else NaN."""
+    if continues is not None:
+        counts = shaped(counts, continues)
     parts = counts.reshape(len(counts) * 24, -1)
     known, ones = ~np.isnan(parts), np.ones(parts.shape[1], np.float32)
     share = known @ ones / len(ones)
-    return (np.where(known, parts, 0) @ ones / np.where(share > 0, share, np.nan)).reshape(-1, 24)
+    return (np.fmax(parts, 0) @ ones / np.where(share > 0, share, np.nan)).reshape(-1, 24)
 
 
 def baseline_of(

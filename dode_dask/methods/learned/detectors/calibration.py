@@ -23,7 +23,8 @@ class Calibration:
     def of_day(self, counts: Floats, day: Day) -> Floats:
         """(sensors, intervals) float32 vehicles, from the `counts` that were read on `day`."""
         counts = counts / self.changes.gain_on(day.date)[:, None]
-        return self.of_profile(counts, in_queue(day.speeds, self.speed_row))
+        crawling = below_free_flow(day.speeds, np.sort(day.speeds, axis=1))
+        return self.of_profile(counts, at_sensors(crawling, self.speed_row))
 
     def of_profile(self, counts: Floats, queued: Floats | Flags) -> Floats:
         """The same for counts without dated changes, of which the share `queued` was in queues."""
@@ -36,8 +37,11 @@ class Calibration:
         return counts.astype(np.float32, copy=False)
 
 
-def in_queue(speeds: Floats, rows: Ints) -> Flags:
-    """(sensors, intervals) where the `rows` of a day's `speeds` are well below their free flow."""
-    fast = int(0.85 * speeds.shape[1])
-    slow = speeds < QUEUE_SPEED * np.partition(speeds, fast, axis=1)[:, fast, None]
-    return np.vstack([slow, np.zeros(speeds.shape[1], bool)])[rows]
+def below_free_flow(speeds: Floats, ordered: Floats) -> Flags:
+    """Where a day's `speeds` are those of a queue. `ordered` is the same with each row sorted."""
+    return speeds < QUEUE_SPEED * ordered[:, int(0.85 * speeds.shape[1]), None]
+
+
+def at_sensors(flags: Flags, rows: Ints) -> Flags:
+    """(sensors, intervals) from (speed rows, intervals); false for a sensor whose row is -1."""
+    return np.concatenate([flags, np.zeros((1, flags.shape[1]), bool)])[rows]

@@ -7,18 +7,12 @@ from numpy.typing import NDArray
 
 from ....core.compiled import kernel
 from ....core.types import Flags, Floats, Ints
+from .levels import network_level
 
 FAULT_HOURS = 3  # an unchanging reading must last this long to count as a fault
 NEXT_TO_NOTHING = 1e-3  # the usual count of a sensor whose zeros are believed
 STUCK_HOURLY_FLOW = 30  # below this, a constant count can be chance
 MISSED_VEHICLES = 100  # a run of zeros is a fault if this many vehicles were due
-
-
-def network_level(counts: Floats, usual: Floats) -> Floats:
-    """(intervals,) traffic as a multiple of `usual` (sensors,), from the sensors that are known."""
-    known = ~np.isnan(counts) & (usual > 0)[:, None]
-    due = usual @ known
-    return np.where(known, counts, 0).sum(axis=0) / np.maximum(due, 1e-9)
 
 
 def runs_of(values: NDArray[Any]) -> tuple[Ints, Ints]:

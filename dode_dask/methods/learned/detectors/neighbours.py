@@ -45,6 +45,9 @@ class Neighbours:
         self._cordons, self._of_sensor = cordons, cordons.signs.tocsc()
         self._members = abs(cordons.signs)
         self._memberships = self._members.T.tocsr()
+        signs = cordons.signs
+        rows, sign = (np.split(each, signs.indptr[1:-1]) for each in (signs.indices, signs.data))
+        self._each = list(zip(rows, sign, *(each.tolist() for each in cordons[1:]), strict=False))
 
     def out_of_balance(self, read: Floats, due: Floats) -> Flags:
         """(sensors,) from a whole day's totals, those that `testimony` could contradict."""
@@ -60,52 +63,68 @@ class Neighbours:
         Readings that are no witness are NaN. `ordinary` (intervals,) is where the sensor's are not
         in doubt.
         """
-        cordons, found = self._cordons, set()
-        signs, intervals = cordons.signs, counts.shape[1]
-        anomaly = float(np.nansum(counts[sensor, run] - due[sensor, run]))
         counts, due = (np.ascontiguousarray(each, np.float32) for each in (counts, due))
-        hours = np.asarray(ordinary.reshape(24, -1).all(axis=1))
-        needed = CONTRADICTING if np.any(counts[sensor, run] > 0) else CONTRADICTING_ZEROS
         ours = slice(*self._of_sensor.indptr[sensor : sensor + 2])
-        sides = zip(self._of_sensor.indices[ours], self._of_sensor.data[ours], strict=True)
-        for cordon, side in sides:
-            members = slice(*signs.indptr[cordon : cordon + 2])
-            rows, sign = signs.indices[members].astype(np.int64), signs.data[members]
-            gains, loses = cordons.may_gain[cordon], cordons.may_lose[cordon]
-            sums, silence = _cordon_sums(rows, sign, sensor, counts, due, run.start, run.stop)
-            # Where all ways are counted, only the gains stand between in and out, at any hour.
-            least, sealed = LEAST_IMBALANCE[int(gains or loses)], not (gains or loses)
-            unexplained, spread = _calibrated(sums, hours, sealed, least)
-            surplus, _, traffic, _, unheard = sums[RUN].tolist()
-            implied = anomaly - side * unexplained
-            in_transit = cordons.minutes[cordon] * intervals / 1440 / (run.stop - run.start)
-            error = np.sqrt(
-                (spread * traffic) ** 2
-                + DISPERSION * 2 * traffic
-                + (SILENT_SPREAD * unheard) ** 2
-                + (anomaly * min(in_transit, 1) / 2) ** 2
+        found = {
+            _testimony(
+                *self._each[cordon], side, sensor, run.start, run.stop, counts, due, ordinary
             )
-            share, miss = implied / anomaly, abs(anomaly - implied)
-            if (
-                share > 0.6
-                and abs(implied) > CONFIRMING * error
-                and miss < max(CONFIRMING * error, abs(anomaly) / 4)
-            ):
-                found.add(Testimony.CONFIRMED)
-            # An uncounted ramp or a silent neighbour could have brought, or taken, the difference.
-            way = side * anomaly  # positive if more seem to enter than to leave
-            excused = (loses if way > 0 else gains) or way * surplus <= 0
-            excused = excused or (silence[sign * way < 0] > 0.5).any()
-            if share < 0.4 and miss > needed * error and not excused:
-                found.add(Testimony.CONTRADICTED)
-        return found.pop() if len(found) == 1 else Testimony.UNDECIDED
+            for cordon, side in zip(
+                self._of_sensor.indices[ours], self._of_sensor.data[ours], strict=True
+            )
+        } - {0}
+        return Testimony(found.pop() if len(found) == 1 else 0)
+
+
+@kernel
+def _testimony(
+    rows: Ints,
+    sign: Floats,
+    gains: bool,
+    loses: bool,
+    minutes: float,
+    side: float,
+    sensor: int,
+    first: int,
+    stop: int,
+    counts: Floats,
+    due: Floats,
+    ordinary: Flags,
+) -> int:
+    """The value of one cordon's `Testimony`. The arguments up to `minutes` are as in `Cordons`."""
+    anomaly, needed = 0.0, CONTRADICTING_ZEROS
+    for t in range(first, stop):
+        if not np.isnan(counts[sensor, t]):
+            anomaly += counts[sensor, t] - due[sensor, t]
+        if counts[sensor, t] > 0:
+            needed = CONTRADICTING
+    sums, silence = _cordon_sums(rows, sign, sensor, counts, due, first, stop)
+    # Where all ways are counted, only the gains stand between in and out, at any hour.
+    unexplained, spread = _calibrated(sums, ordinary, not (gains or loses))
+    traffic, implied = sums[RUN, THROUGH], anomaly - side * unexplained
+    in_transit = minutes * counts.shape[1] / 1440 / (stop - first)
+    error = np.sqrt(
+        (spread * traffic) ** 2
+        + DISPERSION * 2 * traffic
+        + (SILENT_SPREAD * sums[RUN, UNHEARD]) ** 2
+        + (anomaly * min(in_transit, 1) / 2) ** 2
+    )
+    share, miss = implied / anomaly, abs(anomaly - implied)
+    if share > 0.6 and abs(implied) > CONFIRMING * error:
+        return int(miss < max(CONFIRMING * error, abs(anomaly) / 4))
+    # An uncounted ramp or a silent neighbour could have brought, or taken, the difference.
+    way = side * anomaly  # positive if more seem to enter than to leave
+    excused = (loses if way > 0 else gains) or way * sums[RUN, SURPLUS] <= 0
+    for member in range(len(rows)):
+        excused |= sign[member] * way < 0 and silence[member] > 0.5 * (stop - first)
+    return -int(share < 0.4 and miss > needed * error and not excused)
 
 
 @kernel
 def _cordon_sums(
     rows: Ints, sign: Floats, sensor: int, counts: Floats, due: Floats, first: int, stop: int
 ) -> tuple[Floats, Floats]:
-    """A cordon's sums in each hour and in the run, and each member's silent share of the run.
+    """A cordon's sums in each hour and in the run, and each member's silent cells in the run.
 
     SURPLUS is in minus out, and THROUGH the traffic by all but `sensor`. USUAL and DUE are the same
     for what was due, which also stands in for a missing reading. UNHEARD adds up those stand-ins.
@@ -128,18 +147,28 @@ def _cordon_sums(
             sums[span, THROUGH] += half * (read + unheard)
             sums[span, DUE] += half * expected
             sums[span, UNHEARD] += unheard
-    return sums, silence / (stop - first)
+    return sums, silence
 
 
-def _calibrated(sums: Floats, hours: Flags, sealed: bool, least: float) -> tuple[float, float]:
-    """The run's imbalance beyond that of the ordinary `hours`, and their spread over traffic."""
-    surplus, usual, through, due, _ = sums.T
-    if sealed:
-        usual = through * (usual[:RUN].sum() / max(due[:RUN].sum(), 1e-9))
-    imbalance = surplus - usual
-    others, traffic = imbalance[:RUN][hours], through[:RUN][hours]
-    if np.count_nonzero(traffic > 1) < CALIBRATION_HOURS:
+@kernel
+def _calibrated(sums: Floats, ordinary: Flags, sealed: bool) -> tuple[float, float]:
+    """The run's imbalance beyond that of the `ordinary` hours, and their spread over traffic."""
+    least, usual, due = LEAST_IMBALANCE[0 if sealed else 1], 0.0, 0.0
+    for hour in range(RUN):
+        usual, due = usual + sums[hour, USUAL], due + sums[hour, DUE]
+    imbalance, through = np.empty(RUN + 1), sums[:, THROUGH]
+    for span in range(RUN + 1):
+        expected = through[span] * usual / max(due, 1e-9) if sealed else sums[span, USUAL]
+        imbalance[span] = sums[span, SURPLUS] - expected
+    taken = np.ones(RUN)
+    for t in range(len(ordinary)):
+        taken[t * RUN // len(ordinary)] *= ordinary[t]
+    busy = drift = total = scatter = 0.0
+    for hour in range(RUN):
+        busy += taken[hour] * (through[hour] > 1)
+        drift, total = drift + taken[hour] * imbalance[hour], total + taken[hour] * through[hour]
+    if busy < CALIBRATION_HOURS:
         return imbalance[RUN], 3 * least
-    drift = others.sum() / (total := traffic.sum())
-    spread = max(1.25 * np.abs(others - drift * traffic).sum() / total, least)
-    return imbalance[RUN] - drift * through[RUN], spread
+    for hour in range(RUN):
+        scatter += taken[hour] * abs(imbalance[hour] - drift / total * through[hour])
+    return imbalance[RUN] - drift / total * through[RUN], max(1.25 * scatter / total, least)

@@ -3,9 +3,8 @@
 The record's sums and the day's fit both see a day through `Screen`, so they agree on it.
 """
 
-from collections.abc import Iterator
+import statistics
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -16,19 +15,14 @@ from ....core.types import Day, Flags, Floats, Layout
 from ..closures import closed_share, closures_near, disturbed_sensors, paths_over, usually_closed
 from ..crossings import incidence
 from .baseline import Baseline, flat_readings
-from .flatlines import NEXT_TO_NOTHING, network_level
-from .neighbours import DISPERSION, Neighbours, Testimony
+from .flatlines import NEXT_TO_NOTHING
+from .levels import known_sums, network_level
+from .neighbours import Neighbours, Testimony
+from .odd_runs import EMPTY, ODD_VEHICLES, Run, due_counts, odd_cells, odd_runs
 from .spans import shaped
 
-HIGH, LOW = 1.75, 0.3  # multiples of what was due, beyond which a reading is put to the neighbours
-ODD_VEHICLES = 50  # and the least difference, over a run of such readings
-ODD_DEVIATIONS = 5.0
-ODD_MINUTES = 15  # unless it is very high
-NEW_GAIN = (0.7, 1.3)  # how far a whole day's high or low readings move those limits
 ODD_DAY = 0.25  # the same for the log of a whole day's total
 SPOILT = 0.4  # a sensor with this share of a day's readings left out as odd loses the rest too
-EMPTY = 0.03  # share of what was due, up to which a link counts as closed
-DIP_MINUTES = 60  # a queue can hold back the vehicles of a shorter dip
 OVER_CAPACITY = 1.25  # real peaks exceed nominal capacities, but not by this factor
 SURGE = 1.5  # of the usual peak; less is believed too, but is not worth a word
 SETTLING_MINUTES = 30  # before and after a closure, in which traffic is not typical either
@@ -56,24 +50,6 @@ class Screened:
         return self.continues | np.pad(self.continues[:, 1:], ((0, 0), (0, 1)))
 
 
-class _Run(NamedTuple):
-    """Consecutive readings of a sensor that are far from what was due."""
-
-    sensor: int
-    cells: slice
-    read: float  # vehicles
-    due: float
-
-    @property
-    def empty(self) -> bool:
-        return self.read <= EMPTY * self.due
-
-    def incident(self, believed: bool, reason: str) -> Incident:
-        figures = f"{self.read:,.0f} vehicles where about {self.due:,.0f} were due"
-        first, stop = self.cells.start, self.cells.stop
-        return Incident(self.sensor, first, stop, believed, reason.format(figures))
-
-
 class Screen:
     """Screens the days of one record. `usual` (sensors,) is as in `faults`."""
 
@@ -87,7 +63,7 @@ class Screen:
 
     def __call__(self, day: Day) -> Screened:
         rows = self.baseline.source_row
-        counts = day.counts[rows]
+        counts = day.counts[rows].astype(np.float32, copy=False)
         continues = None if day.continues is None else day.continues[rows]
         stuck, dead, burst, impossible, closed, disturbed = np.zeros((6, *counts.shape), bool)
         declared, incidents = self._declared(day, counts, continues, disturbed)
@@ -129,33 +105,37 @@ class Screen:
 
         `correction` (sensors,) is the calibration's usual factor.
         """
-        factor, known = np.nan_to_num(correction, nan=1.0), ~np.isnan(counts)
-        read = np.fmax(counts, 0).sum(axis=1)
-        expected = factor * (self._profile * known).sum(axis=1)
-        judged = (
-            self._working & (2 * known.sum(axis=1) > known.shape[1]) & (read > EMPTY * expected)
-        )
-        if not self.checks or not judged.any():
+        if not self.checks:
+            return []
+        factor = np.where(np.isnan(correction), 1, correction)
+        read, known, expected = known_sums(counts, self._profile)
+        expected *= factor
+        judged = self._working & (2 * known > counts.shape[1]) & (read > EMPTY * expected)
+        if not judged.any():
             return []
         ratio = (read + 1) / (expected + 1)
-        level, found = np.median(ratio[judged]), []
-        judged &= self._neighbours.out_of_balance(read, level * expected)
-        for sensor in np.flatnonzero(judged & (np.abs(np.log(ratio / level)) > ODD_DAY)):
-            due = self._profile * level * factor[:, None]
+        level, found = statistics.median(ratio[judged].tolist()), []
+        judged &= np.abs(np.log(ratio / level)) > ODD_DAY
+        if not judged.any():
+            return []
+        due = self._profile * (level * factor).astype(np.float32)[:, None]
+        for sensor in np.flatnonzero(
+            judged & self._neighbours.out_of_balance(read, level * expected)
+        ):
             day = slice(0, counts.shape[1])
-            run = _Run(int(sensor), day, read[sensor], level * expected[sensor])
+            run = Run(int(sensor), day, read[sensor], level * expected[sensor])
             ordinary = np.zeros(day.stop, bool)
             testimony = self._neighbours.testimony(run.sensor, day, counts, due, ordinary)
             if testimony is Testimony.CONTRADICTED:
                 found.append(run.incident(False, "miscount: {}, and its neighbours disagree"))
         return found
 
-    def _judged(self, counts: Floats, dead: Flags) -> list[tuple[_Run, Testimony]]:
+    def _judged(self, counts: Floats, dead: Flags) -> list[tuple[Run, Testimony]]:
         """The odd runs of readings, each with what the neighbours say."""
-        due = self._due(np.where(dead, np.nan, counts) if dead.any() else counts)
-        odd = (counts > HIGH * due).view(np.int8) - ((counts < LOW * due) | dead).view(np.int8)
-        odd[~self._working] = 0
-        waiting = list(self._odd_runs(counts, due, odd))
+        alive = np.where(dead, np.nan, counts) if dead.any() else counts
+        due = due_counts(alive, self._profile, self._working)
+        odd = odd_cells(counts, due, dead, self._working)
+        waiting = odd_runs(counts, due, odd, self._most)
         # Sensors on one controller die together, so zeros bear witness only once they are believed.
         witnesses = counts.copy() if waiting else counts
         for run in waiting:
@@ -177,47 +157,7 @@ class Screen:
                     witnesses[at] = hidden
         return [(run, judged[number]) for number, run in enumerate(waiting)]
 
-    def _due(self, counts: Floats) -> Floats:
-        """Each sensor's usual count, times the median over the sensors of count over usual."""
-        ratios = ((counts + 1) / (self._profile + 1))[self._working]
-        if not len(ratios):
-            return self._profile
-        ratios = np.sort(np.ascontiguousarray(ratios.T))
-        known, at = np.count_nonzero(~np.isnan(ratios), axis=1), np.arange(len(ratios))
-        # Of the two middle ones, that nearer to 1: with two sensors, either may be the odd one.
-        level = np.clip(1, ratios[at, np.maximum(known - 1, 0) // 2], ratios[at, known // 2])
-        return self._profile * np.where(known > 1, level, 1).astype(np.float32)
-
-    def _odd_runs(self, counts: Floats, due: Floats, odd: np.ndarray) -> Iterator[_Run]:
-        """The runs of `odd` (+1 high, -1 low) that chance, or a new gain, would not explain."""
-        cells_odd = np.flatnonzero(odd != 0)
-        if not len(cells_odd):
-            return
-        # These differ by 1 within a run, and by more across a gap, a row's end or a change of sign.
-        steps = (cells_odd + cells_odd // odd.shape[1] + odd.size) * odd.take(cells_odd)
-        places = np.flatnonzero(np.r_[True, np.abs(steps[1:] - steps[:-1]) != 1])
-        starts, lengths = cells_odd[places], np.diff(places, append=len(cells_odd))
-        read, expected = (np.add.reduceat(each.take(cells_odd), places) for each in (counts, due))
-        chance = ODD_DEVIATIONS * np.sqrt(DISPERSION * np.maximum(read, expected))
-        minutes = lengths * self.layout.interval_minutes
-        dip = (read < expected) & (read > EMPTY * expected)
-        shortest = np.where(dip, DIP_MINUTES, ODD_MINUTES)
-        chosen = (np.abs(read - expected) > np.maximum(chance, ODD_VEHICLES)) & (
-            (minutes >= shortest) | (read > HIGH**2 * expected)
-        )
-        for index in np.flatnonzero(chosen):
-            sensor, first = divmod(int(starts[index]), counts.shape[1])
-            cells = slice(first, first + int(lengths[index]))
-            run = _Run(sensor, cells, float(read[index]), float(expected[index]))
-            if not run.empty and run.read <= self._most[sensor] * lengths[index]:
-                # A sensor that reads so for most of the day has a new gain, which is corrected.
-                ratios = np.sort((counts[sensor] + 1) / (due[sensor] + 1))
-                gain = np.clip(ratios[np.count_nonzero(~np.isnan(ratios)) // 2], *NEW_GAIN)
-                if LOW < run.read / (gain * run.due + 1) < HIGH:
-                    continue
-            yield run
-
-    def _disturbed_by(self, run: _Run) -> Flags:
+    def _disturbed_by(self, run: Run) -> Flags:
         """A link that was never seen open at these hours is typically closed, and disturbs none."""
         layout = self.layout
         times = np.zeros(self._profile.shape[1], bool)

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +13,15 @@ from scipy import sparse
 
 from ....core.types import Day, DaySource, Floats, Ints
 from ....runtime.tasks import block_tasks, blocks_of, total
-from ..detectors.flatlines import network_level
 from ..detectors.gain_changes import GainChanges
+from ..detectors.levels import network_level
 from ..detectors.screening import Screen
 from ..detectors.spans import span_lengths
 from .queues import Roads
 from .storage import stored_share
 from .sums import Record, Sums, WindowSums
-from .survey import WHOLE_DAY, Survey, day_shape, kind_of
-from .windows import Complex, Fluctuations, Windows, fluctuations
+from .survey import WHOLE_DAY, Survey
+from .windows import Complex, Fluctuations, Windows, fluctuations, windows_of
 
 BLOCK_DAYS = 48
 CENTRED_DAYS = 7  # like days, from which their mean is worth the day that it costs
@@ -54,17 +54,16 @@ def moments_of(days: DaySource, plan: Plan | Delayed) -> Delayed:
 
 
 def _block(dates: Sequence[dt.date], days: DaySource, plan: Plan) -> Record:
-    like_days = defaultdict(list)
+    like_days, survey = defaultdict(list), plan.survey
     for date in dates:
-        day = days.load(date)
         year = int(np.abs(plan.years - date.toordinal()).argmin())
-        like_days[year, kind_of(day_shape(day.counts), plan.survey.kinds)].append(day)
-    windows = Windows(day.counts.shape[1])
-    return {key: _sums(members, plan, windows) for key, members in like_days.items()}
+        kind = int(survey.kind[survey.baseline.dates.searchsorted(date.toordinal())])
+        like_days[year, kind].append(date)
+    return {key: _sums(map(days.load, like), plan) for key, like in like_days.items()}
 
 
-def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
-    usual = plan.survey.usual
+def _sums(days: Iterable[Day], plan: Plan) -> Sums:
+    usual, windows = plan.survey.usual, windows_of(1440 // plan.screen.layout.interval_minutes)
     sums: dict[str, Any] = defaultdict(int)
     by_day, log_totals = [], []
     for day in days:
@@ -72,9 +71,9 @@ def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
         counts = screened.typical / plan.changes.gain_on(day.date)[:, None]
         known = ~np.isnan(counts)
         level = network_level(counts, usual).astype(np.float32)
-        values, pace = np.where(known, counts, 0), 1 / day.speeds
-        disturbed, slow = plan.roads.queued(day.speeds)
-        sums["coarse"] += np.zeros(len(usual), int)
+        values, pace = np.fmax(counts, 0), 1 / day.speeds
+        in_queue, disturbed, slow = plan.roads.queued(day.speeds)
+        sums["coarse"] += (none := np.zeros(len(usual), int))
         if screened.continues is not None:
             long = span_lengths(screened.continues) > windows.size
             sums["coarse"] += np.count_nonzero(long & known, axis=1)
@@ -84,11 +83,12 @@ def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
             plan.screen.baseline.source_row
         ]
         for name in ("stuck", "dead", "impossible"):
-            sums[name] += np.count_nonzero(getattr(screened, name), axis=1)
+            flags = getattr(screened, name)
+            sums[name] += np.count_nonzero(flags, axis=1) if flags.any() else none
         whole_day = known.any(axis=0).mean() >= WHOLE_DAY
         day_level = max(float(level.mean()), 1e-3) if whole_day else 1.0
         sums["profile"] += values
-        sums["queued_profile"] += values * plan.roads.sensors_in_queue(day.speeds)
+        sums["queued_profile"] += values * in_queue
         sums["exposure"] += known * np.float32(day_level)
         sums["level"] += day_level
         sums["pace"] += pace
@@ -107,7 +107,7 @@ def _sums(days: Sequence[Day], plan: Plan, windows: Windows) -> Sums:
         ratio = np.log((values.sum(axis=1) + 1) / (usual * (known @ level) + 1))
         log_totals.append(np.where(known.mean(axis=1) >= WHOLE_DAY, ratio, np.nan))
     by_window = _window_sums(by_day, plan.groups, windows)
-    return Sums(days=len(days), log_totals=tuple(log_totals), by_window=by_window, **sums)
+    return Sums(days=len(by_day), log_totals=tuple(log_totals), by_window=by_window, **sums)
 
 
 def _window_sums(days: Sequence[Fluctuations], groups: list[Ints], windows: Windows) -> WindowSums:

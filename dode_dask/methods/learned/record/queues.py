@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ....core.types import Flags, Floats, Ints, Layout
 from ..crossings import incidence
-from ..detectors.calibration import in_queue
+from ..detectors.calibration import at_sensors, below_free_flow
 
 QUEUE_DELAY = 0.3  # intervals of delay in queues along a group's roads
 QUEUE_SHARE = 0.04  # and at least this share of their travel time
@@ -23,24 +24,33 @@ class Roads:
     member: Floats  # (sensors, groups) 1 for the sensor's groups
     speed_row: Ints  # (sensors,) as from `speed_rows`
 
-    def sensors_in_queue(self, speeds: Floats) -> Flags:
-        """(sensors, intervals) where the traffic at the sensor itself is queued."""
-        return in_queue(speeds, self.speed_row)
-
-    def queued(self, speeds: Floats) -> tuple[Flags, Flags]:
-        """(sensors, intervals) and (speed rows, intervals): where a day's `speeds` show queues."""
-        minutes = 1440 / speeds.shape[1]
-        length = np.pad(self.length, ((0, 0), (0, len(speeds) - self.length.shape[1])))
+    def queued(self, speeds: Floats) -> "Queues":
+        """Where a day's `speeds` show queues."""
+        minutes, rows = 1440 / speeds.shape[1], self.length.shape[1]
+        ordered = np.sort(speeds, axis=1)
+        crawling = below_free_flow(speeds, ordered)
         # Slow trucks at night and one odd reading are no queue: a link must crawl, and for a while.
-        crawling = in_queue(speeds, np.arange(len(speeds)))
-        twice = np.pad(crawling[:, 1:] & crawling[:, :-1], ((0, 0), (1, 1)))
-        crawling = twice[:, 1:] | twice[:, :-1]
-        pace = 60 / minutes / speeds
-        free = np.sort(pace, axis=1)[:, pace.shape[1] // 2, None]  # the median, and quicker
-        delay = length @ ((pace - free) * crawling)
-        slow = delay > np.maximum(QUEUE_DELAY, QUEUE_SHARE * (length @ free))
+        lasting, twice = np.zeros_like(crawling), crawling[:, 1:] & crawling[:, :-1]
+        lasting[:, 1:] = twice
+        lasting[:, :-1] |= twice
+        pace, free = (
+            60 / minutes / speeds,
+            60 / minutes / ordered[:, (len(speeds.T) - 1) // 2, None],
+        )
+        delay = self.length @ ((pace - free) * lasting)[:rows]
+        slow = delay > np.maximum(QUEUE_DELAY, QUEUE_SHARE * (self.length @ free[:rows]))
         slow = maximum_filter1d(slow, 2 * int(CLEARING_MINUTES / minutes) + 1).astype(np.float32)
-        return self.member @ slow > 0, length.T @ slow > 0
+        on_roads = np.zeros_like(crawling)
+        on_roads[:rows] = self.length.T @ slow > 0
+        return Queues(at_sensors(crawling, self.speed_row), self.member @ slow > 0, on_roads)
+
+
+class Queues(NamedTuple):
+    """A day's queues, by interval."""
+
+    at_sensor: Flags  # (sensors, intervals) the traffic at the sensor itself is queued
+    along_group: Flags  # (sensors, intervals) there is a queue along the roads of its group
+    on_road: Flags  # (speed rows, intervals) the same for each of those roads
 
 
 def roads_of(layout: Layout, groups: Sequence[Ints]) -> Roads:

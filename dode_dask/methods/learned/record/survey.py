@@ -10,7 +10,8 @@ import numpy as np
 from ....core.types import DaySource, Flags, Floats, Ints, Layout
 from ....runtime.tasks import block_tasks, blocks_of
 from ..detectors.baseline import Baseline, baseline_of, flat_readings, hourly_counts
-from ..detectors.flatlines import NEXT_TO_NOTHING, network_level
+from ..detectors.flatlines import NEXT_TO_NOTHING
+from ..detectors.levels import known_means, network_level
 
 BLOCK_DAYS = 64
 WHOLE_DAY = 0.8  # share of its readings that a sensor needs for a daily total
@@ -56,9 +57,8 @@ def survey_days(layout: Layout, days: DaySource, *, checks: bool) -> Survey:
 
 def day_shape(counts: Floats) -> Floats:
     """(24,) the root of each hour's share of a day's counts; NaN for an hour without any."""
-    known = ~np.isnan(counts)
-    level = network_level(counts, _means(counts, known)).reshape(24, -1).sum(axis=1)
-    seen = known.any(axis=0).reshape(24, -1).all(axis=1)
+    level = network_level(counts, known_means(counts)).reshape(24, -1).sum(axis=1)
+    seen = ~np.isnan(counts).all(axis=0).reshape(24, -1).any(axis=1)
     return np.where(seen, np.sqrt(level / max(level[seen].sum(), 1e-9) * seen.mean()), np.nan)
 
 
@@ -67,23 +67,21 @@ def kind_of(shape: Floats, kinds: Floats) -> int:
     return int(np.nansum((kinds - shape) ** 2, axis=1).argmin())
 
 
-def _means(counts: Floats, chosen: Flags) -> Floats:
-    return np.where(chosen, counts, 0).sum(axis=1) / np.maximum(chosen.sum(axis=1), 1)
-
-
 def _summarise(
     dates: Sequence[dt.date], days: DaySource, checks: bool
 ) -> tuple[Floats, Flags, Floats, Floats]:
     means, reported, shapes, hourly = [], [], [], []
     for date in dates:
         day = days.load(date)
-        good = ~np.isnan(day.counts)
+        counts = lively = day.counts
         if checks:
-            good &= ~flat_readings(day.counts, day.continues, np.zeros(len(good)))[0]
-        means.append(_means(day.counts, good))
-        reported.append(good.any(axis=1))
+            stuck, zeros = flat_readings(counts, day.continues, np.zeros(len(counts)))
+            if stuck.any() or zeros.any():
+                counts, lively = (np.where(out, np.nan, counts) for out in (stuck, stuck | zeros))
+        means.append(known_means(counts))
+        reported.append(~np.isnan(counts).all(axis=1))
         shapes.append(day_shape(day.counts))
-        hourly.append(hourly_counts(day, checks=checks))
+        hourly.append(hourly_counts(lively, day.continues))
     return np.array(means), np.array(reported), np.array(shapes), np.array(hourly)
 
 

@@ -1,7 +1,7 @@
 """A day cut into overlapping windows, and how its counts fluctuate within them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,12 +35,12 @@ class Windows:
         """Intervals in a window."""
         return self.intervals * WINDOW_HOURS // 24
 
-    @property
+    @cached_property
     def taper(self) -> Floats:
         """(size,) sine taper whose squares add up to 1."""
         return np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size) * np.sqrt(2 / self.size)
 
-    @property
+    @cached_property
     def frequencies(self) -> Floats:
         """Radians an interval. Empty where intervals are too long to show fluctuation."""
         harmonics = np.arange(HARMONICS[0], min(HARMONICS[1], self.size // 2))
@@ -101,6 +101,12 @@ class Windows:
         return (self.taper[:, None] * waves / kept).astype(np.complex64).view(np.float32)
 
 
+@cache
+def windows_of(intervals: int) -> Windows:
+    """The one object for days of so many intervals, which keeps its matrices."""
+    return Windows(intervals)
+
+
 class Fluctuations(NamedTuple):
     """One day by window. Sensor arrays are (sensors, windows), the others (windows,)."""
 
@@ -124,7 +130,7 @@ def fluctuations(
     `stored` is as from `stored_share`.
     """
     missing = np.isnan(counts)
-    known, values = (~missing).astype(np.float32), np.where(missing, np.float32(0), counts)
+    known, values = (~missing).astype(np.float32), np.fmax(counts, np.float32(0))
     # Hourly counts spread over shorter intervals have steps, not fluctuation.
     moving = values > 0
     repeats = np.count_nonzero((values[:, 1:] == values[:, :-1]) & moving[:, 1:], axis=1)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from ....core.types import Floats, Layout
 from ..crossings import gram, incidence, pair_totals, shares_of
@@ -30,6 +30,7 @@ class DailyModel:
     def __init__(self, layout: Layout, flows: Floats, design: sparse.csr_array) -> None:
         self.design = design
         self.sensors = shares_of(incidence(layout.streams), flows) @ design
+        self._effects = self.sensors.T
         self.pair_shares = shares_of(pair_totals(layout), flows)
         self.covariance, self._cross = gram(self.sensors), None
         if len(layout.paths.origin) <= FEW_PAIRS:
@@ -39,24 +40,27 @@ class DailyModel:
 
     def whitener(self, error: Floats) -> Floats:
         """W, where W^T W is the precision of log totals with the variance `error` (sensors,)."""
-        root = np.linalg.cholesky(self.covariance + np.diag(error))
-        return solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+        return dtrtri(np.linalg.cholesky(self.covariance + np.diag(error)).T, overwrite_c=True)[0].T
 
-    def shift(self, residual: Floats, whitener: Floats) -> Floats:
-        """(paths,) the expected change of the log flows, given that of the log totals."""
-        return self.design @ (whitener.T @ (whitener @ residual) @ self.sensors)
+    def given(self, residual: Floats, error: Floats) -> tuple[Floats, Floats]:
+        """From the change of the log totals, which has the variance `error` (sensors,):
 
-    def pair_variance(self, whitener: Floats) -> Floats:
-        """(pairs,) what remains of the variance of each pair's log trips."""
-        if self._cross is not None:
-            seen = ((whitener @ self._cross) ** 2).sum(axis=0)
-            return np.maximum(self.prior_variance - seen, 0)
-        error = np.maximum(np.linalg.inv(whitener.T @ whitener) - self.covariance, 0).diagonal()
-        return np.mean((self.pair_shares @ self.draws(error, PAIR_DRAWS)) ** 2, axis=1)
+        (paths,) the expected change of the log flows, and (pairs,) the variance of the log trips.
+        """
+        whitener = self.whitener(error)
+        shift = self.design @ (self._effects @ (whitener.T @ (whitener @ residual)))
+        if self._cross is None:
+            drawn = self.pair_shares @ self._draws(error, whitener, PAIR_DRAWS, 1)
+            return shift, np.mean(drawn**2, axis=1)
+        seen = whitener @ self._cross
+        return shift, np.maximum(self.prior_variance - np.einsum("sp,sp->p", seen, seen), 0)
 
     def draws(self, error: Floats, count: int, seed: int = 1) -> Floats:
         """(paths, count) the log flows' errors, given log totals with the variance `error`."""
-        rng, whitener = np.random.default_rng(seed), self.whitener(error)
+        return self._draws(error, self.whitener(error), count, seed)
+
+    def _draws(self, error: Floats, whitener: Floats, count: int, seed: int) -> Floats:
+        rng = np.random.default_rng(seed)
         values = rng.standard_normal((self.design.shape[1], count), np.float32)
         noise = np.sqrt(error)[:, None] * rng.standard_normal((len(error), count))
         sensors = self.sensors.astype(np.float32)
@@ -67,7 +71,7 @@ class DailyModel:
 def most_trips(layout: Layout, counts: Floats) -> Floats:
     """(pairs,) no path carries much more than the least of the whole-day counts along it."""
     streams = layout.streams
-    totals = np.nan_to_num(counts.sum(axis=1) * COUNT_MARGIN + 1, nan=np.inf)
+    totals = np.fmin(counts.sum(axis=1) * COUNT_MARGIN + 1, np.inf)  # no limit where NaN
     along = np.append(totals[streams.row[streams.members]], np.inf)
     least = np.minimum.reduceat(along, streams.member_start[:-1])
     least[np.diff(streams.member_start) == 0] = np.inf
