@@ -1,11 +1,9 @@
 """Filling gaps in readings: within the day where they are short, else from neighbouring days."""
 
-import datetime as dt
-from collections.abc import Mapping
-
 import numpy as np
 
-from .types import Floats
+from .compiled import kernel
+from .types import Flags, Floats
 
 REACH_DAYS = 7
 SPARSE = 0.4  # of a day's intervals; a row with fewer readings may have been read only when odd
@@ -18,70 +16,74 @@ def fill_short_gaps(values: Floats, longest: int) -> Floats:
     A short gap at either end of the day holds the nearest value.
     """
     filled = values.copy()
-    flat, intervals = filled.reshape(-1), values.shape[1]
-    holes = np.flatnonzero(np.isnan(flat))
-    starts = np.flatnonzero((np.diff(holes, prepend=-2) != 1) | (holes % intervals == 0))
-    sizes = np.diff(starts, append=len(holes))
-    short = np.repeat(sizes <= min(longest, intervals - 1), sizes)
-    first, size = np.repeat(holes[starts], sizes)[short], np.repeat(sizes, sizes)[short]
-    before = np.where(first % intervals, first - 1, first + size)
-    after = np.where((first + size) % intervals, first + size, before)
-    share = (holes[short] - first + 1) / (size + 1)
-    flat[holes[short]] = flat[before] + share * (flat[after] - flat[before])
+    _draw_lines(filled, min(longest, values.shape[1] - 1))
     return filled
 
 
-def fill_from_days(date: dt.date, days: Mapping[dt.date, Floats]) -> Floats:
-    """`days[date]` with its gaps interpolated between the nearest days before and after.
+@kernel
+def _draw_lines(values: Floats, longest: int) -> None:
+    intervals = values.shape[1]
+    for row in values:
+        size = 0
+        for stop in range(intervals + 1):
+            if stop < intervals and np.isnan(row[stop]):
+                size += 1
+            elif size:
+                if size <= longest:
+                    before = row[stop - size - 1] if stop > size else row[stop]
+                    after = row[stop] if stop < intervals else before
+                    for at in range(size):
+                        row[stop - size + at] = before + (at + 1) / (size + 1) * (after - before)
+                size = 0
 
-    Each cell looks up to REACH_DAYS away: first at days of its own kind (weekday or weekend),
-    then at the others. A cell that none of them knows stays NaN.
+
+def fill_from_days(values: Floats, own: int, days: Floats, alike: Flags, lends: Flags) -> None:
+    """Interpolate the gaps of day `own`, in place, between the nearest days before and after.
+
+    `values` is (rows, intervals) and `days` (consecutive days, rows, intervals). Each cell looks up
+    to REACH_DAYS away: first at the days that are `alike` (days,), then at the others, and only
+    where the row `lends` (days, rows). A cell that none of them knows stays NaN.
     """
-    filled = days[date].copy()
-    flat = filled.reshape(-1)
-    for alike in (True, False):
-        holes = np.flatnonzero(np.isnan(flat))
-        total, weight = np.zeros(len(holes)), np.zeros(len(holes))
-        for sign in (-1, 1):
-            open_ = np.arange(len(holes))
-            for distance in range(1, REACH_DAYS + 1):
-                other = date + dt.timedelta(sign * distance)
-                same_kind = (other.weekday() < 5) == (date.weekday() < 5)
-                if len(open_) and other in days and same_kind == alike:
-                    values = days[other].reshape(-1)[holes[open_]]
-                    known = ~np.isnan(values)
-                    total[open_[known]] += values[known] / distance
-                    weight[open_[known]] += 1 / distance
-                    open_ = open_[~known]
-        flat[holes] = total / np.where(weight > 0, weight, np.nan)
-    return filled
+    for kind in (alike, ~alike):
+        _between_days(values, own, days, lends & kind[:, None])
 
 
-def without_sparse(day: Floats, first: int) -> Floats:
-    """(rows, intervals) with the rows from `first` on unknown if they are mostly unknown.
+@kernel
+def _between_days(values: Floats, own: int, days: Floats, lends: Flags) -> None:
+    for row in range(values.shape[0]):
+        for slot in range(values.shape[1]):
+            if not np.isnan(values[row, slot]):
+                continue
+            total = weight = 0.0
+            for sign in (-1, 1):
+                for distance in range(1, REACH_DAYS + 1):
+                    day = own + sign * distance
+                    if day < 0 or day >= len(days) or not lends[day, row]:
+                        continue
+                    if not np.isnan(days[day, row, slot]):
+                        total += days[day, row, slot] / np.float32(distance)
+                        weight += 1 / distance
+                        break
+            if weight:
+                values[row, slot] = total / weight
+
+
+def is_sparse(days: Floats) -> Flags:
+    """(days, rows) which of (days, rows, intervals) are mostly unknown.
 
     Such readings, as of probe vehicles on a quiet road, say too little about other days.
     """
-    unknown = np.isnan(day[first:]).mean(axis=1)
-    sparse = first + np.flatnonzero((unknown > 1 - SPARSE) & (unknown < 1))
-    if len(sparse):
-        day = day.copy()
-        day[sparse] = np.nan
-    return day
+    return np.isnan(days).sum(axis=2, dtype=np.uint16) / days.shape[2] > 1 - SPARSE
 
 
-def fill_by_median(values: Floats, date: dt.date, days: Mapping[dt.date, Floats]) -> None:
-    """Fill the gaps of one date, in place, with the median of the days within REACH_DAYS.
+def fill_by_median(values: Floats, own: int, days: Floats, alike: Flags) -> None:
+    """Fill the gaps of day `own`, in place, with the median of the days within REACH_DAYS.
 
-    They must be of its kind (weekday or weekend), and AGREEING_DAYS must have the cell.
+    They must be `alike`, and AGREEING_DAYS must have the cell. Shapes are as in `fill_from_days`.
     """
-    near = [
-        day
-        for other, day in days.items()
-        if abs((other - date).days) <= REACH_DAYS and (other.weekday() < 5) == (date.weekday() < 5)
-    ]
+    near = np.flatnonzero(alike & (np.abs(np.arange(len(days)) - own) <= REACH_DAYS))
     rows, slots = np.nonzero(np.isnan(values))
-    others = np.array([day[rows, slots] for day in near])
+    others = days[near[:, None], rows, slots]
     known = (~np.isnan(others)).sum(axis=0)
     enough = np.flatnonzero(known >= AGREEING_DAYS)
     ranked, known = np.sort(others[:, enough], axis=0), known[enough]

@@ -104,10 +104,13 @@ def past_midnight(times: Times, dated: Flags) -> Times:
 
 def midnight_ends_day(times: Times, ids: pa.Array | None, length: int = DAY) -> bool:
     """Whether a table's first day, of `length` seconds, runs from 00:15 or so to 00:00."""
-    day, second = np.divmod(times.view(np.int64), DAY)
-    at = int((second == 0).argmax()) if len(times) else 0
-    late = at > 0 and second[0] <= 3600 and second[at - 1] >= length - 3600
-    return bool(late and day[0] == day[at - 1] == day[at] and (ids is None or ids[0] == ids[at]))
+    seconds = times.view(np.int64)
+    at = int((seconds // DAY * DAY == seconds).argmax()) if len(times) else 0
+    if at == 0:
+        return False
+    day, second = np.divmod(seconds[[0, at - 1, at]], DAY)
+    late = second[0] <= 3600 and second[1] >= length - 3600
+    return bool(late and day[0] == day[1] == day[2] and (ids is None or ids[0] == ids[at]))
 
 
 def _clock(second: int) -> str:

@@ -13,16 +13,16 @@ class Cordons(NamedTuple):
     """Sets of nodes joined by uncounted links, with counts on some ways in and some ways out."""
 
     signs: sparse.csr_array  # (cordons, sensors) +1 for a count that enters, -1 for one that leaves
+    sides: tuple[sparse.csr_array, sparse.csr_array]  # 1 where the sign is +1, and where it is -1
     may_gain: Flags  # (cordons,) trips start inside, as on an uncounted on-ramp
     may_lose: Flags  # (cordons,) trips end inside
 
     def sums(self, counts: Floats) -> Floats:
         """(cordons, 3) vehicles in, vehicles out and intervals, where all its sensors count."""
-        complete = abs(self.signs) @ np.isnan(counts) == 0
-        known = np.nan_to_num(counts).astype(float)
-        sides = (self.signs > 0, self.signs < 0)
-        entering, leaving = ((side @ known * complete).sum(axis=1) for side in sides)
-        return np.stack([entering, leaving, complete.sum(axis=1)], axis=1)
+        entering, leaving = (side @ counts.astype(float, copy=False) for side in self.sides)
+        complete = ~np.isnan(entering + leaving)
+        totals = [np.where(complete, side, 0).sum(axis=1) for side in (entering, leaving)]
+        return np.stack([*totals, complete.sum(axis=1)], axis=1)
 
     def unexplained(self, sums: Floats) -> Flags:
         """(cordons,) those with traffic whose imbalance, if any, no uncounted trips can explain."""
@@ -54,4 +54,6 @@ def find_cordons(network: Network, sensors: Sensors, working: Flags) -> Cordons:
         np.isin(kept, region[end[network.node_zone[end] >= 0]])
         for end in (network.tail, network.head)
     )
-    return Cordons(signs[kept], may_gain, may_lose)
+    signs = signs[kept]
+    sides = (signs > 0).astype(float), (signs < 0).astype(float)
+    return Cordons(signs, sides, may_gain, may_lose)

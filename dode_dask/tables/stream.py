@@ -28,7 +28,7 @@ from .workbook import Number, workbook_sheets
 
 DELIMITERS = ",;\t| "
 TITLE_ROWS = 60
-PARQUET_ROWS = 1 << 17
+PARQUET_ROWS = 1 << 18  # in a chunk, and half as many of a wide table
 SHEET_CELLS = 1 << 18
 csv.field_size_limit(1 << 24)  # geometries written as text exceed the default
 
@@ -122,14 +122,15 @@ def _parquet_chunks(
     row = piece.first_row if piece else 1
     groups = range(piece.start, piece.stop) if piece else range(parquet.num_row_groups)
     stored = [names[i] for i in chosen if i < len(names)]
+    rows = PARQUET_ROWS if len(stored) < 8 else PARQUET_ROWS // 2
     # cuDF would fetch a remote file whole for each row group.
     if gpu and isinstance(locate(url)[0], LocalFileSystem):
         from .gpu_frames import read_parquet
 
         tables = (read_parquet(url, stored, [group]) for group in groups)
-        batches = (batch for table in tables for batch in table.to_batches(PARQUET_ROWS))
+        batches = (batch for table in tables for batch in table.to_batches(rows))
     else:
-        batches = parquet.iter_batches(PARQUET_ROWS, groups, stored, use_threads=False)
+        batches = parquet.iter_batches(rows, groups, stored, use_threads=False)
     for batch in batches:
         columns = {
             i: batch[header[i]]

@@ -104,9 +104,10 @@ def test_short_gaps_match_numpy_interpolation(cells, longest):
 
 
 def test_long_gaps_prefer_days_of_the_same_kind():
-    cells = {3: [10, NAN, NAN], 4: [NAN] * 3, 5: [99, 99, NAN], 7: [50, NAN, NAN]}
-    days = {day(number): np.array([row]) for number, row in cells.items()}
-    assert_allclose(fill_from_days(day(4), days), [[20, 99, NAN]])
+    days = np.array([[10, NAN, NAN], [NAN] * 3, [99, 99, NAN], [NAN] * 3, [50, NAN, NAN]])[:, None]
+    friday, weekday = days[1].copy(), np.array([True, True, False, False, True])
+    fill_from_days(friday, 1, days, weekday, np.ones((5, 1), bool))
+    assert_allclose(friday, [[20, 99, NAN]])
 
 
 def test_a_dead_sensor_follows_the_level_of_the_others():

@@ -14,7 +14,7 @@ from ...runtime.storage import join, listing, locate, read_json, remove, write_b
 from ...runtime.tasks import shared, task
 
 Summary = dict[str, Any]
-FORMAT = 3  # of the stored files
+FORMAT = 4  # of the stored files
 
 
 def key_of(*parts: Any) -> str:

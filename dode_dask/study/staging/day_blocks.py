@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...core.impute import fill_by_median, fill_from_days, fill_short_gaps, without_sparse
+from ...core.impute import fill_by_median, fill_from_days, fill_short_gaps, is_sparse
 from ...core.types import Floats, Ints
 from ...runtime.storage import read_bytes, write_bytes
 from ...settings import Settings
@@ -200,27 +200,26 @@ def store_fills(block: int, stored: Mapping[int, str], plan: Plan, to: str) -> d
     """Write the values for a block's gaps to `to`. `stored` has it and its neighbours."""
     longest = plan.settings.short_gap_minutes // plan.settings.interval_minutes
     size = BLOCK_DAYS * plan.shape[0] * plan.shape[1]
-    raw = {
-        date: day
-        for number, url in stored.items()
-        for date, day in zip(
-            dates_of(number),
-            np.frombuffer(read_bytes(url), np.float32, size).reshape(-1, *plan.shape),
-            strict=True,
-        )
-    }
+    raw = np.empty((3, size), np.float32)
+    for part, number in zip(raw, (block - 1, block, block + 1), strict=True):
+        url = stored.get(number)
+        part[:] = np.frombuffer(read_bytes(url, 0, 4 * size), np.float32) if url else np.nan
+    raw = raw.reshape(-1, *plan.shape)
+    weekday = np.array([date.weekday() < 5 for at in (-1, 0, 1) for date in dates_of(block + at)])
+    lends = np.ones(raw.shape[:2], bool)
+    lends[:, plan.sensors :] = ~is_sparse(raw[:, plan.sensors :])
     lenders = cache(lambda lacking: _lenders(plan, np.frombuffer(lacking, bool)))
-    donors = {date: without_sparse(day, plan.sensors) for date, day in raw.items()}
     fills = []
-    for date in dates_of(block):
-        filled = fill_from_days(date, donors | {date: fill_short_gaps(raw[date], longest)})
+    for day in range(BLOCK_DAYS, 2 * BLOCK_DAYS):
+        filled, alike = fill_short_gaps(raw[day], longest), weekday == weekday[day]
+        fill_from_days(filled, day, raw, alike, lends)
         speeds = filled[plan.sensors :]
         if np.isnan(speeds).any():
-            fill_by_median(speeds, date, {other: day[plan.sensors :] for other, day in raw.items()})
+            fill_by_median(speeds, day, raw[:, plan.sensors :], alike)
         if (holes := np.isnan(speeds)).any():
             lender, free = lenders(holes.any(axis=1).tobytes())
             speeds[holes] = np.where(lender[:, None] >= 0, speeds[lender], free[:, None])[holes]
-        fills.append(filled[np.isnan(raw[date])])
+        fills.append(filled[np.isnan(raw[day])])
     offsets = np.cumsum([0, *map(len, fills)], dtype=np.int64)
     write_bytes(to, offsets.tobytes() + np.concatenate(fills).tobytes())
     return {}

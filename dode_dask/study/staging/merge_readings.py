@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...core.compiled import kernel
 from ...core.types import Floats, Ints
 from ...settings import Settings
 from ...tables.times import DAY
@@ -20,10 +21,19 @@ SPIKE_RATIO = 20  # to the median of a sensor's day
 
 def cell_sums(cells: Ints, amounts: Floats, seconds: Floats, size: int) -> tuple[Floats, Floats]:
     """(size,) the sums of `amounts` and of `seconds` in each cell. `gpu_frames` has its twin."""
-    return (
-        np.asarray(np.bincount(cells, amounts, size), float),
-        np.asarray(np.bincount(cells, seconds, size), float),
-    )
+    sums = np.zeros((2, size))
+    _add_to_cells(cells, amounts, seconds, sums)
+    return sums[0], sums[1]
+
+
+@kernel
+def _add_to_cells(cells: Ints, amounts: Floats, seconds: Floats, sums: Floats) -> None:
+    for at in range(len(cells)):
+        cell = np.uint64(cells[at])
+        if cell >= sums.shape[1]:
+            raise IndexError("a reading lies outside its block")
+        sums[0, cell] += amounts[at]
+        sums[1, cell] += seconds[at]
 
 
 def series_grid(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.compiled import kernel
 from ...core.types import Flags, Floats, Ints
 from ...tables.clock_changes import Change
 from ...tables.times import DAY
@@ -14,14 +15,28 @@ SECOND = (1 << SHIFT) - 1  # the bits of a key that hold it
 
 
 def in_order(key: Ints, value: Floats) -> tuple[Ints, Floats]:
-    """Sorted by key. Most files are in order of time, so a radix sort by series is enough."""
-    for coarse in (True, False):
-        if (key[1:] >= key[:-1]).all():
-            break
-        rank = (key >> SHIFT).astype(np.min_scalar_type(key.max() >> SHIFT)) if coarse else key
-        order = np.argsort(rank, kind="stable")
-        key, value = key.take(order), value.take(order)
+    """Sorted by key. Most files are in order of time, so sorting by series is enough."""
+    if (key[1:] < key[:-1]).any():
+        given, key, value = (key, value), np.empty_like(key), np.empty_like(value)
+        _by_series(*given, np.zeros((given[0].max() >> SHIFT) + 1, np.uint64), key, value)
+        if (key[1:] < key[:-1]).any():
+            order = np.argsort(key, kind="stable")
+            return key.take(order), value.take(order)
     return key, value
+
+
+@kernel
+def _by_series(key: Ints, value: Floats, place: Ints, to_key: Ints, to_value: Floats) -> None:
+    """A stable counting sort. `place` (series,) starts as zeros."""
+    for own in key:
+        place[np.uint64(own >> SHIFT)] += np.uint64(1)
+    start = np.uint64(0)
+    for series in range(len(place)):
+        place[series], start = start, start + place[series]
+    for at in range(len(key)):
+        row = np.uint64(key[at] >> SHIFT)
+        to = place[row]
+        to_key[to], to_value[to], place[row] = key[at], value[at], to + np.uint64(1)
 
 
 class _Stamps(NamedTuple):

@@ -8,7 +8,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ...core.types import Flags, Floats, Ints
 from ...formats.agency import read_agency_file
@@ -16,12 +15,13 @@ from ...formats.context import Context
 from ...formats.plain_table import read_readings
 from ...formats.readings_batch import Batch, Kind
 from ...runtime.errors import InputError
-from ...runtime.storage import atomic_write, locate
+from ...runtime.storage import atomic_write
 from ...tables.files import Refusal
 from ...tables.stream import Piece
 from ...tables.times import DAY, EPOCH, DateOrder, local_times
 from .find_series import series_of
 from .plausibility import divisor
+from .records import packed_run
 from .tallies import BLOCK, Run, Tally
 from .time_steps import EVIDENCE, HOUR
 
@@ -78,16 +78,6 @@ def store_records(
         "shown_order": dates.shown,
         "guessed_date": dates.guessed,
     }
-
-
-def load_records(url: str, runs: Sequence[Run]) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """The series, second and value of each reading, run by run."""
-    fs, path = locate(url)
-    for run in runs:
-        packed = fs.cat_file(path, start=run.offset, end=run.offset + run.size)
-        columns = np.frombuffer(pa.decompress(packed, 12 * run.rows, "lz4"), np.int32)
-        series, second, value = columns.reshape(3, -1)
-        yield series, second, value.view(np.float32)
 
 
 def _batches(
@@ -159,7 +149,7 @@ def _store(
 
     block = second // BLOCK
     second -= block * BLOCK
-    columns = [series, second.astype(np.int32, copy=False), value.view(np.int32)]
+    columns = [series, second, value]
     starts = np.flatnonzero(block[1:] != block[:-1]) + 1
     if (block[starts] < block[starts - 1]).any():
         order = np.argsort(block.astype(np.min_scalar_type(block.max())), kind="stable")
@@ -167,7 +157,7 @@ def _store(
         starts = np.flatnonzero(block[1:] != block[:-1]) + 1
     period = HOUR if batch.per_hour else round((batch.period_minutes or 0) * 60)
     for start, stop in zip([0, *starts], [*starts, len(block)], strict=True):
-        packed = pa.compress(np.concatenate([column[start:stop] for column in columns]), "lz4")
+        packed = packed_run(*(column[start:stop] for column in columns))
         place = (first_block + int(block[start]), file.tell(), len(packed), int(stop - start))
         tally.runs.append(Run(*place, step, period))
         file.write(packed)

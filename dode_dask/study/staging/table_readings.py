@@ -21,8 +21,8 @@ from .plausibility import (
     from_running_totals,
     is_running_total,
 )
+from .records import load_records
 from .repeats import SECOND, add_passes, in_order, merged
-from .sort_readings import load_records
 from .tallies import BLOCK, BLOCK_DAYS, Run
 from .time_steps import HOUR, SHIFT, reading_steps
 

@@ -28,7 +28,9 @@ def reading_steps(key: Ints, counts: Floats | None, fallback: Ints, *, exact: bo
     gap = np.diff(key, append=key[-1] + 2 * DAY)
 
     # Gaps come in long runs of one length, and the rest works on the runs.
-    starts = np.union1d(np.flatnonzero(gap[1:] != gap[:-1]) + 1, edges[sizes > 0])
+    begins = np.append(False, gap[1:] != gap[:-1])
+    begins[edges[sizes > 0]] = True
+    starts = np.flatnonzero(begins)
     length, weight = gap[starts], np.diff(starts, append=len(key))
     weight[length >= DAY] = 0
     day = np.searchsorted(edges, starts, side="right") - 1
