@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from ..core.types import Day, DaySource, Floats, Ints, Labels, Sensors
 
@@ -46,35 +47,38 @@ class DayFrames:
         """One day's rows."""
         day, (ids, speed_rows) = self.days.load(date), self._rows
         intervals, counted = len(day.skipped), slice(len(day.counts))
-
-        def column(values: Any, rows: Any = counted, missing: Any = UNKNOWN) -> Any:
-            cells = np.full((intervals, len(ids)), missing)
-            if values is not None:
-                cells[:, rows] = values.T
-            return cells.ravel()
-
-        columns = {
-            "link_id": self._link_column,
-            "count": column(day.counts),
-            "filled_count": column(day.filled_counts),
-            "speed": column(day.speeds, speed_rows),
-            "skipped": day.skipped.repeat(len(ids)),
-            "continues": column(day.continues, missing=False),
-        }
-        for at, name in enumerate(self.sensors.classes):
-            columns[f"count_{name}"] = column(
-                None if day.class_counts is None else day.class_counts[at]
-            )
-        return pd.DataFrame(columns, _times(date, intervals, len(ids)), copy=False)
+        classes = len(self.sensors.classes)
+        numbers = np.full((3 + classes, len(ids), intervals), UNKNOWN)
+        numbers[0, counted], numbers[1, counted] = day.counts, day.filled_counts
+        numbers[2, speed_rows] = day.speeds
+        if day.class_counts is not None:
+            numbers[3:, counted] = day.class_counts
+        flags = np.zeros((2, intervals, len(ids)), bool)
+        flags[0, day.skipped] = True
+        if day.continues is not None:
+            flags[1, :, counted] = day.continues.T
+        # By blocks, as `pd.DataFrame` would take longer over the columns than all the rest.
+        blocks = [
+            (self._link_column.copy(), np.array([0])),
+            (
+                numbers.transpose(0, 2, 1).reshape(len(numbers), -1),
+                np.array([1, 2, 3, *range(6, 6 + classes)]),
+            ),
+            (flags.reshape(2, -1), np.array([4, 5])),
+        ]
+        return create_dataframe_from_blocks(
+            blocks, _times(date, intervals, len(ids)), self._columns.view()
+        )
 
     def day(self, date: dt.date, partition: Any) -> Day:
         """The reverse of `partition`, for a frame of pandas or of cuDF."""
         if not isinstance(partition, pd.DataFrame):
             partition = partition.to_pandas()
         (ids, speed_rows), counted = self._rows, slice(len(self.sensors.link_ids))
+        columns = dict(partition.items())
 
         def series(name: str, rows: Any = counted) -> Any:
-            return partition[name].to_numpy().reshape(-1, len(ids)).T[rows].copy("C")
+            return columns[name].values.reshape(-1, len(ids)).T[rows].copy("C")
 
         continues = series("continues")
         classes = [series(f"count_{name}") for name in self.sensors.classes]
@@ -87,6 +91,11 @@ class DayFrames:
             continues=continues if continues.any() else None,
             class_counts=np.stack(classes) if classes else None,
         )
+
+    @cached_property
+    def _columns(self) -> pd.Index:
+        names = ["link_id", "count", "filled_count", "speed", "skipped", "continues"]
+        return pd.Index([*names, *(f"count_{name}" for name in self.sensors.classes)])
 
     @cached_property
     def _rows(self) -> tuple[pd.Index, Ints]:
@@ -119,8 +128,8 @@ class Partitions:
     def load(self, date: dt.date) -> Day:
         """One of the task's dates."""
         if date not in self._days:
-            frames, given = self._frames, self._given
-            self._days[date] = frames.day(date, given[date]) if given else frames.days.load(date)
+            partition = self._given[date] if self._given else self._frames.partition(date)
+            self._days[date] = self._frames.day(date, partition)
         return self._days[date]
 
 
