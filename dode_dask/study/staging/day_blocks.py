@@ -200,11 +200,10 @@ def store_fills(block: int, stored: Mapping[int, str], plan: Plan, to: str) -> d
     """Write the values for a block's gaps to `to`. `stored` has it and its neighbours."""
     longest = plan.settings.short_gap_minutes // plan.settings.interval_minutes
     size = BLOCK_DAYS * plan.shape[0] * plan.shape[1]
-    raw = np.empty((3, size), np.float32)
-    for part, number in zip(raw, (block - 1, block, block + 1), strict=True):
+    raw = np.empty((3 * BLOCK_DAYS, *plan.shape), np.float32)
+    for part, number in zip(raw.reshape(3, size), (block - 1, block, block + 1), strict=True):
         url = stored.get(number)
         part[:] = np.frombuffer(read_bytes(url, 0, 4 * size), np.float32) if url else np.nan
-    raw = raw.reshape(-1, *plan.shape)
     weekday = np.array([date.weekday() < 5 for at in (-1, 0, 1) for date in dates_of(block + at)])
     lends = np.ones(raw.shape[:2], bool)
     lends[:, plan.sensors :] = ~is_sparse(raw[:, plan.sensors :])

@@ -149,7 +149,7 @@ def _store(
 
     block = second // BLOCK
     second -= block * BLOCK
-    columns = [series, second, value]
+    columns: list[np.ndarray] = [series, second, value]
     starts = np.flatnonzero(block[1:] != block[:-1]) + 1
     if (block[starts] < block[starts - 1]).any():
         order = np.argsort(block.astype(np.min_scalar_type(block.max())), kind="stable")
