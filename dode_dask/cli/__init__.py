@@ -13,26 +13,33 @@ from importlib import import_module
 from .. import __version__
 from ..runtime.errors import InputError, RunError
 
+# In the order of their use.
 COMMANDS = {
-    "run": "estimate the demand of a study",
+    "corridor": "build a study from a PeMS station list",
+    "network": "build a study from OpenStreetMap, SUMO or TNTP files",
     "example": "write a synthetic study with its true demand",
-    "check": "show what was read, dropped and unobservable, before any solving",
-    "score": "measure a result's OD error against a known table",
-    "validate": "cross-validate on held-out sensors and days",
+    "match": "place count sensors and NPMRDS segments (TMCs) on a study's links",
+    "check": "show how a study is read, and what its counts cannot tell",
+    "run": "estimate the demand of a study",
     "report": "write report.html for a result",
     "export": "write OD matrices, routes and maps for other tools",
-    "corridor": "build a study from PeMS station metadata",
-    "network": "build a study from OpenStreetMap, SUMO or TNTP files",
-    "match": "place count sensors and NPMRDS segments (TMCs) on a study's links",
-    "doctor": "show which backend would run, and why",
+    "validate": "measure how well the estimate predicts sensors that it did not see",
+    "score": "measure a result's OD error against a known table",
+    "doctor": "show whether a run would use the CPU or a GPU, and why",
 }
+FIRST_STEPS = (
+    "A study is a folder with a road network, counts and speeds. Build one, check it, then run it. "
+    "To try that: dode example study && dode run study --out out"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
-        prog="dode", description="Origin-destination demand from traffic counts and speeds."
+        prog="dode",
+        description="Origin-destination (OD) demand from traffic counts and speeds.",
+        epilog=FIRST_STEPS,
     )
     parser.add_argument("--version", action="version", version=f"dode-dask {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

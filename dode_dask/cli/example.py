@@ -6,7 +6,9 @@ import shlex
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="a new or empty folder")
-    parser.add_argument("--days", type=int, default=28, metavar="N", help="default: %(default)s")
+    parser.add_argument(
+        "--days", type=int, default=28, metavar="N", help="its length; default: %(default)s"
+    )
     parser.add_argument(
         "--seed", type=int, default=0, metavar="S", help="each has its own demand; default: 0"
     )

@@ -11,7 +11,14 @@ FORMATS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("results", metavar="DIR", help="the --out folder of `dode run`")
-    parser.add_argument("--format", required=True, choices=FORMATS)
+    parser.add_argument(
+        "--format",
+        required=True,
+        choices=FORMATS,
+        metavar="FORMAT",
+        help="matrices: omx, dtalite, csv or sumo; for a simulation: sumo-routes or sumo-network; "
+        "for a GIS: geojson or geopackage (gpkg)",
+    )
     parser.add_argument(
         "--to", required=True, metavar="PATH", help="a file, or a folder to put the files in"
     )
@@ -62,5 +69,5 @@ def run(args: argparse.Namespace) -> int:
     if len(files) > 3:
         print(f"Wrote {len(files):,} files, {files[0]} to {files[-1]}")
     else:
-        print("Wrote", " and ".join(files))
+        print("Wrote", ", ".join(files))
     return 0

@@ -1,6 +1,7 @@
 """`dode network`: a study from an OpenStreetMap extract, a SUMO network or TNTP files."""
 
 import argparse
+import shlex
 from logging import getLogger
 
 from ..runtime.errors import InputError
@@ -28,13 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="CLASS",
         help="OpenStreetMap road classes, such as motorway trunk primary, each with its ramps; "
-        "default: all but service roads",
+        "default: motorway down to residential, without service roads",
     )
     parser.add_argument(
         "--bbox",
         nargs="+",
         metavar="DEGREES",
-        help="the part of an OpenStreetMap extract to keep: west south east north",
+        help="the part of an OpenStreetMap extract to keep: four numbers, west south east north",
     )
 
 
@@ -61,9 +62,13 @@ def run(args: argparse.Namespace) -> int:
         log.warning("%s", warning)
     if built.copied:
         print(f"Copied {' and '.join(built.copied)} from beside the network.")
+    study = shlex.quote(args.out)
     print(
-        f"Next: `dode check {args.out}`, once it has counts. "
-        f"`dode match {args.out}` places the sensors that sensors.csv gives by position."
+        f"Once the counts are in {args.out}, as counts.csv or in counts/:",
+        f"  dode match {study}    # only if sensors.csv gives the sensors by position",
+        f"  dode check {study}",
+        f"  dode run {study} --out RESULTS",
+        sep="\n",
     )
     return 0
 

@@ -23,7 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.set_defaults(years=None)
     parser.add_argument("--out", required=True, metavar="DIR", help="the results folder")
-    parser.add_argument("--method", choices=METHODS, help="default: study.toml's, else learned")
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        help="paper is Ma and Qian's, a baseline; default: study.toml's, else learned",
+    )
     add_study_arguments(parser)
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     add_cluster_arguments(parser)
@@ -55,11 +59,17 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
     """--backend, --workers, --scheduler and --dashboard."""
     cluster = parser.add_argument_group("cluster")
     cluster.add_argument(
-        "--backend", choices=("auto", "cpu", "gpu"), default="auto", help="default: auto"
+        "--backend",
+        choices=("auto", "cpu", "gpu"),
+        default="auto",
+        help="default: auto, which takes GPUs where they can be used",
     )
     where = cluster.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=int, metavar="N", help="local workers; default: one a core, or a GPU"
+        "--workers",
+        type=int,
+        metavar="N",
+        help="worker processes on this machine, or GPUs; default: as many as it can run",
     )
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its .json file"

@@ -10,8 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "reference",
         metavar="REFERENCE",
-        help="time, origin, destination, trips: a Parquet or CSV file, a folder of them, "
-        "or an example study",
+        help="a table of time, origin, destination, trips (Parquet, CSV or xlsx), a folder of "
+        "them, an example study, or another results folder",
     )
     parser.add_argument("--vehicle-class", metavar="NAME", help="score only this class")
     parser.add_argument("--json", action="store_true", help="print the measures as JSON")

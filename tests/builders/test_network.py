@@ -10,6 +10,7 @@
 import gzip
 import json
 import re
+import shlex
 import sys
 import xml.etree.ElementTree as ET
 import zipfile
@@ -160,6 +161,13 @@ def test_only_turns_bollards_and_restrictions_that_cannot_be_kept(tmp_path, caps
 )
 def test_which_way_a_car_may_drive(tags, ways):
     assert "".join(way[0] for way in osm_tags.directions(tags)) == ways
+
+
+def test_the_next_steps_are_commands_in_the_order_that_works(town, capsys):
+    out = str(town.parent / "my town")
+    assert main(["network", str(town), "--out", out]) == 0
+    steps = [shlex.split(line)[:3] for line in capsys.readouterr().out.splitlines()[-3:]]
+    assert steps == [["dode", command, out] for command in ("match", "check", "run")]
 
 
 def test_road_classes_and_a_box(town):
