@@ -12,7 +12,8 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 RUNS = {
     "1-quick-start": (
         "DAYS = 3",
-        "assert results.score(folder).days == 3 and (WORK / 'peaks.omx').exists()",
+        "assert results.score(folder).days == 3 and (WORK / 'peaks.omx').exists()\n"
+        "assert set(results.sensors['link_id']) - set(fewer.sensors['link_id']) == {3}",
     ),
     "2-method-step-by-step": (
         "DAYS = 7",
@@ -48,6 +49,7 @@ def test_notebook(name, tmp_path):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
     parameters, outcome = RUNS[name]
     (first,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
-    first.source += f"\n{parameters}"
+    # Only the test extra installs Matplotlib, so a user's notebook may lack it.
+    first.source += f"\n{parameters}\nimport sys\nsys.modules['matplotlib'] = None"
     notebook.cells[-1].source = f"{outcome}\n{notebook.cells[-1].source}"
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
