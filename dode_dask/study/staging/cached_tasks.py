@@ -8,6 +8,8 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.base import get_scheduler
+from dask.system import CPU_COUNT
 
 from ... import __version__
 from ...runtime.storage import join, listing, locate, read_json, remove, write_bytes
@@ -15,6 +17,8 @@ from ...runtime.tasks import shared, task
 
 Summary = dict[str, Any]
 FORMAT = 4  # of the stored files
+TASKS_A_THREAD = 6  # enough for the workers to finish together
+MOST_JOBS = 16  # in a task, about: one that has begun cannot be cancelled
 
 
 def key_of(*parts: Any) -> str:
@@ -45,17 +49,31 @@ def run_once(
                 summaries[key] = summary
     if missing := [key for key in jobs if key not in summaries]:
         node = shared(f"{name}-input", common)
-        tasks = [task(name, partial(_run, jobs[key], folder, key), node) for key in missing]
-        summaries |= zip(missing, dask.compute(*tasks, optimize_graph=False), strict=True)
+        # Dask's work on a task is as much as a small job's, so many jobs share one.
+        count = min(len(missing), max(TASKS_A_THREAD * _threads(), len(missing) // MOST_JOBS))
+        shares = [{key: jobs[key] for key in missing[first::count]} for first in range(count)]
+        tasks = [task(name, partial(_run_all, share, folder), node) for share in shares]
+        for text in dask.compute(*tasks, optimize_graph=False):
+            summaries |= json.loads(text)
     return {key: summaries[key] for key in jobs}
 
 
-def _run(job: Callable[[Any, str], Summary], folder: str, key: str, common: Any) -> Summary:
-    summary = job(common, data_url(folder, key))
-    fs, path = locate(data_url(folder, key))
-    text = json.dumps(summary | {"stored_bytes": fs.size(path) if fs.exists(path) else None})
-    write_bytes(join(folder, f"{key}.json"), text.encode())
-    return json.loads(text)
+def _threads() -> int:
+    """Those of the cluster that Dask would use, and no fewer than this machine's."""
+    threads = getattr(getattr(get_scheduler(), "__self__", None), "nthreads", dict)
+    return max(CPU_COUNT, sum(threads().values()))
+
+
+def _run_all(jobs: Mapping[str, Callable[[Any, str], Summary]], folder: str, common: Any) -> str:
+    """The summaries by key, as JSON: Dask would walk through every item of a plain value."""
+    members = []
+    for key, job in jobs.items():
+        summary = job(common, data_url(folder, key))
+        fs, path = locate(data_url(folder, key))
+        text = json.dumps(summary | {"stored_bytes": fs.size(path) if fs.exists(path) else None})
+        write_bytes(join(folder, f"{key}.json"), text.encode())
+        members.append(f"{json.dumps(key)}: {text}")
+    return f"{{{', '.join(members)}}}"
 
 
 def discard_others(folder: str, keys: Iterable[str], *, among: Iterable[str] = ("",)) -> None:
