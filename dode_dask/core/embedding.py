@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 from threadpoolctl import threadpool_limits
 
+from .compiled import kernel
 from .types import Floats, Ints
 
 SKETCH_SIZE = 512
@@ -52,11 +54,18 @@ def sketch(readings: Floats) -> Floats:
     Each reading is added, with a random sign, to one of them (a count sketch). That keeps the
     distances between days to about 3%.
     """
-    values = np.nan_to_num(readings.ravel())
-    if len(values) > SKETCH_SIZE:
-        bucket, sign = _hashes(len(values))
-        return np.bincount(bucket, values * sign, SKETCH_SIZE).astype(np.float32)
-    return values.astype(np.float32)
+    if readings.size <= SKETCH_SIZE:
+        return np.nan_to_num(readings.ravel()).astype(np.float32)
+    sums = np.zeros(SKETCH_SIZE)
+    _add_signed(readings.ravel(), *_hashes(readings.size), sums)
+    return sums.astype(np.float32)
+
+
+@kernel
+def _add_signed(values: Floats, bucket: Ints, sign: Floats, sums: Floats) -> None:
+    for at in range(len(values)):
+        if not np.isnan(values[at]):
+            sums[bucket[at]] += values[at] * sign[at]
 
 
 def map_days(features: Floats, recipe: Recipe, *, gpu: bool = False) -> tuple[Floats, Ints]:
@@ -68,7 +77,7 @@ def map_days(features: Floats, recipe: Recipe, *, gpu: bool = False) -> tuple[Fl
         return np.full((len(features), 2), np.nan), np.zeros(len(features), np.int64)
     distinct, of_day = np.unique(features, axis=0, return_inverse=True)
     with threadpool_limits(1):
-        components = _principal_components(distinct)
+        components = _principal_components(distinct, quick=recipe.exact)
     recipe = recipe.for_days(len(features), len(distinct))
     # cuML has no kernel PCA, and a few days are not worth a kernel launch.
     gpu = gpu and recipe.method != "kernel_pca" and len(distinct) >= FEWEST_FOR_TSNE
@@ -86,15 +95,24 @@ def in_order_of_appearance(labels: Ints) -> Ints:
 def _hashes(size: int) -> tuple[Ints, Floats]:
     # The legacy generator's stream is frozen, so stored sketches suit every later NumPy.
     random = np.random.RandomState(0)
-    return random.permutation(size) % SKETCH_SIZE, random.randint(2, size=size) * 2.0 - 1
+    bucket = (random.permutation(size) % SKETCH_SIZE).astype(np.uint16)
+    return bucket, (random.randint(2, size=size) * 2 - 1).astype(np.float32)
 
 
-def _principal_components(features: Floats) -> Floats:
-    """(days, 2 to COMPONENTS), scaled so that the days' variances add up to about 1."""
+def _principal_components(features: Floats, *, quick: bool) -> Floats:
+    """(days, 2 to COMPONENTS), scaled so that the days' variances add up to about 1.
+
+    The `quick` way for many days finds only the leading axes, and may turn some of them round.
+    """
     centred = features - features.mean(axis=0, dtype=np.float64)
-    left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    scores = left[:, :COMPONENTS] * sizes[:COMPONENTS]
-    scores *= np.sqrt(len(scores)) / (np.linalg.norm(sizes) or 1)
+    days, size = centred.shape
+    if quick and days > size > COMPONENTS:
+        axes = linalg.eigh(centred.T @ centred, subset_by_index=(size - COMPONENTS, size - 1))[1]
+        scores, spread = centred @ axes[:, ::-1], np.linalg.norm(centred)
+    else:
+        left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+        scores, spread = left[:, :COMPONENTS] * sizes[:COMPONENTS], np.linalg.norm(sizes)
+    scores *= np.sqrt(days) / (spread or 1)
     return np.pad(scores, ((0, 0), (0, max(0, 2 - scores.shape[1]))))
 
 

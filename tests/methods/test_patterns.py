@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from dode_dask.core import embedding
+from dode_dask.core.embedding import _principal_components
 from dode_dask.methods.patterns import Patterns, find_patterns
 from dode_dask.runtime import storage
 from dode_dask.settings import Settings
@@ -156,3 +157,9 @@ def test_sketches_keep_the_distances_between_days():
     ratios = pdist(sketches) / pdist(readings.reshape(20, -1))
     assert sketches.shape == (20, 512)
     assert np.abs(ratios - 1).mean() < 0.04
+
+
+def test_the_quick_components_are_the_full_ones_but_for_sign():
+    features = np.random.default_rng(0).normal(5, np.linspace(1, 3, 40), (60, 40))
+    quick, full = (_principal_components(features, quick=way) for way in (True, False))
+    assert np.abs(quick) == pytest.approx(np.abs(full), abs=1e-9)

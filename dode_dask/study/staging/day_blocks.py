@@ -9,7 +9,7 @@ import datetime as dt
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -240,6 +240,12 @@ def load_further(url: str, day: int, shape: tuple[int, int], rows: int) -> Float
     return np.frombuffer(content, np.float32).reshape(rows, -1).copy()
 
 
+@lru_cache(maxsize=1)
+def _read_fills(url: str) -> bytes:
+    """Days are mostly loaded in order, and the file's name is a hash of all that it depends on."""
+    return read_bytes(url)
+
+
 def load_day(
     readings_url: str, fills_url: str, day: int, shape: tuple[int, int]
 ) -> tuple[Floats, Floats]:
@@ -247,7 +253,7 @@ def load_day(
     size = 4 * shape[0] * shape[1]
     content = read_bytes(readings_url, day * size, size)
     readings = np.frombuffer(content, np.float32).reshape(shape).copy()
-    fills = read_bytes(fills_url)
+    fills = _read_fills(fills_url)
     start, stop = np.frombuffer(fills, np.int64, 2, 8 * day)
     filled = readings.copy()
     filled[np.isnan(readings)] = np.frombuffer(fills, np.float32, offset=_OFFSETS)[start:stop]
