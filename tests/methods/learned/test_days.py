@@ -45,6 +45,23 @@ def test_hours_that_nobody_counts_get_no_trips():
     np.testing.assert_allclose(trips[84:120], 125, rtol=0.01)
 
 
+def test_a_busy_night_is_not_taken_for_a_busy_day_when_the_rest_is_unknown():
+    world = constant(STEADY, 6)
+    world.counts[..., :36] /= 5
+    world.counts[5, :, :36] *= 2
+    world.counts[5, :, 36:] = np.nan
+    trips = estimate(world).trips[5].sum(axis=0)
+    np.testing.assert_allclose(trips[6:30], 50, rtol=0.02)
+    np.testing.assert_allclose(trips[72:280], 125, rtol=0.1)
+
+
+def test_a_short_gap_takes_the_level_of_its_own_day():
+    world = constant(STEADY, 6)
+    world.counts[5] /= 2
+    world.counts[5, :, 120:144] = np.nan
+    np.testing.assert_allclose(estimate(world).trips[5, :, 126:138].sum(axis=0), 62.5, rtol=0.06)
+
+
 def test_no_interval_exceeds_the_count_that_all_its_trips_pass():
     layout = corridor(2, uncounted=["m1", "m2", "m3", "m4", "off1", "off2", "on1", "on2"])
     world = simulate(layout, np.full(6, 10.0), 1)

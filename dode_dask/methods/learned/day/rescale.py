@@ -16,6 +16,7 @@ from ....core.types import Floats, Ints, Operator
 from ....solver import adjoint, forward
 
 SWING_HOURS = 1.5  # between the knots of a path's slow factor
+OWN_LEVEL = 0.4  # predicts hidden hours well on I-210, in Yinchuan and on the toll road
 SMALL = np.float32(0.1)  # vehicles; keeps ratios finite, and near 1 where nothing is seen
 
 
@@ -33,12 +34,17 @@ class Rescaler:
     def to_level(self, flows: Floats) -> None:
         """Scale all paths together, in each interval; this follows even a general standstill.
 
-        An interval that no sensor sees takes the level of the whole day.
+        An interval that no sensor sees takes the level of the others, to the power
+        s / (s + OWN_LEVEL (1 - s)), where s is their share of the flow: a busy night says little
+        about the day.
         """
         xp = self._xp
         seen = xp.einsum("pt,pt->t", flows, self.exposure)
         change = xp.einsum("pt,pt->t", flows, self._excess(flows))
-        overall = change.sum() / (seen.sum() + SMALL)
+        departures = flows.sum(axis=0)
+        share = departures @ (seen / (seen + SMALL)) / (departures.sum() + 1e-9)
+        level = xp.maximum(1 + change.sum() / (seen.sum() + SMALL), 0)
+        overall = level ** (share / (share + OWN_LEVEL * (1 - share))) - 1
         flows *= xp.maximum(1 + (change + SMALL * overall) / (seen + SMALL), 0)
 
     def to_swings(self, flows: Floats, interval_minutes: int) -> None:
