@@ -19,7 +19,7 @@ from .types import Flags, Floats, Ints, Labels, Layout
 
 OPEN_END = 0.1  # a zone's total is undecided if this share of it is open
 MANY_ENDS = 0.4  # share of undecided totals from which the matrix as a whole is in doubt
-COARSE_MINUTES = 60  # counts this long show nothing of how traffic moves from sensor to sensor
+COARSE_MINUTES = 50  # counts of about an hour show nothing of how traffic moves between sensors
 
 
 def cautions(layout: Layout, working: Flags) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ def cautions(layout: Layout, working: Flags) -> tuple[str, ...]:
         )
     elif (
         not sampled
-        and layout.interval_minutes >= COARSE_MINUTES
+        and max(layout.interval_minutes, layout.reading_minutes) >= COARSE_MINUTES
         and len(layout.paths.origin) > spanning.sum()
     ):
         found.append(

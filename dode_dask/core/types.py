@@ -205,3 +205,4 @@ class Layout:
     interval_minutes: int
     prior: Floats | None  # (pairs,) trips of prior.csv, NaN for a pair that it does not list
     sources: Sources = field(default_factory=Sources)
+    reading_minutes: int = 0  # most sensors' readings are this long or longer; 0 if not known

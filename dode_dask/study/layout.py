@@ -17,6 +17,8 @@ from .tables import StudyTables
 
 log = logging.getLogger(__name__)
 
+SAMPLED_DAYS = 12
+
 
 def build_layout(
     study: StudyTables,
@@ -46,7 +48,9 @@ def build_layout(
         )
     prior = None if study.prior is None else prior_by_pair(study.prior, paths, found)
     sources = sources_on_paths(study.sources, study.prior, network, paths, found)
-    layout = Layout(network, sensors, paths, streams, settings.interval_minutes, prior, sources)
+    minutes = settings.interval_minutes
+    reading = round(minutes * _reading_intervals(days)) if days else 0
+    layout = Layout(network, sensors, paths, streams, minutes, prior, sources, reading)
 
     leaves, reached = (
         np.isin(np.arange(len(network.zone_ids)), network.node_zone[end])
@@ -81,6 +85,17 @@ def build_layout(
     else:
         notes += found
     return layout
+
+
+def _reading_intervals(days: DaySource) -> float:
+    """The lower quartile of the sensors' mean lengths of a reading, on some of the days."""
+    lengths = []
+    for date in days.dates[:: len(days.dates) // SAMPLED_DAYS + 1]:
+        day = days.load(date)
+        known = ~np.isnan(day.counts)
+        readings = (known if day.continues is None else known & ~day.continues).sum(axis=1)
+        lengths += (known.sum(axis=1)[readings > 0] / readings[readings > 0]).tolist()
+    return sorted(lengths)[len(lengths) // 4] if lengths else 0
 
 
 def pair_names(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from dode_dask.core.cordons import cordons_of
 from dode_dask.core.observability import cautions
@@ -51,6 +52,7 @@ def test_a_pair_whose_only_sensors_never_work_is_named():
     assert caution.endswith("0 to 1.")
 
 
-def test_hourly_counts_leave_the_split_to_the_prior():
-    [caution] = cautions(replace(LAYOUT, interval_minutes=60), np.ones(len(LINKS), bool))
+@pytest.mark.parametrize("what", ["interval_minutes", "reading_minutes"])
+def test_hourly_counts_leave_the_split_to_the_prior(what):
+    [caution] = cautions(replace(LAYOUT, **{what: 60}), np.ones(len(LINKS), bool))
     assert "fix 7 totals but not the 10 pairs" in caution

@@ -5,6 +5,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dode_dask.study.layout import build_layout
+
 from .studies import MONDAY, Folder, day, noted, readings, wave
 
 
@@ -19,6 +21,16 @@ def test_hourly_counts_are_spread(folder):
     days = folder.write("counts.csv", readings({10: [120, 240, None, 12]}, step="1h")).days()
     assert_array_equal(days.load(MONDAY).counts[0, :48], np.repeat([10, 20, np.nan, 1], 12))
     assert noted(days, "step of 60 minutes")
+
+
+@pytest.mark.parametrize(("fine", "minutes"), [([], 60), ([10], 60), ([10, 20], 5)])
+def test_the_layout_knows_how_long_most_readings_are(folder, fine, minutes):
+    parts = [
+        readings({link: [10] * 288}) if link in fine else readings({link: [120] * 24}, step="1h")
+        for link in (10, 20, 30, 40, 50)
+    ]
+    days = folder.write("counts.csv", pd.concat(parts)).days()
+    assert build_layout(folder.study(), days.sensors, days=days).reading_minutes == minutes
 
 
 def test_counts_off_the_grid_are_shared_by_overlap(folder):
