@@ -9,6 +9,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "InputError": "runtime.errors",
     "Results": "api",
+    "RunError": "runtime.errors",
     "Settings": "settings",
     "Study": "study.folder",
     "day_matrices": "pipeline.matrices",

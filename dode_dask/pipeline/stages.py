@@ -22,6 +22,7 @@ from ..results.summaries import write_tables
 from ..runtime import storage
 from ..runtime.backend import Backend
 from ..runtime.errors import InputError, RunError
+from ..runtime.routine import Routine
 from ..runtime.tasks import on_gpu_workers
 from ..runtime.wording import plural, some
 from ..study.folder import Study
@@ -143,7 +144,7 @@ class _Run:
             raise InputError(*sources.problems)
         notes += sources.notes
         for note in notes:
-            log.warning("%s", note)
+            log.log(logging.DEBUG if isinstance(note, Routine) else logging.WARNING, "%s", note)
         record.facts["notes"] = [*prepared.notes, *notes]
         if self.asked_workers:
             memory.refuse_too_many(min(self.asked_workers, len(days.dates)), layout)

@@ -85,7 +85,7 @@ def test_a_ramp_that_the_network_lacks_is_laid_to_the_network():
     counts[:, [WORLD.row(f"m{n}") for n in range(4, 9)]] += joining[:, None]
     found = estimate(replace(WORLD, counts=counts), every=10)
     [caution] = found.findings.cautions
-    assert "vehicles a day appear between links m3, on2 and links m4" in caution
+    assert "vehicles a day appear between links m3, on2 and link m4" in caution
     assert float(caution.split("about ")[1].split()[0].replace(",", "")) == pytest.approx(
         joining.sum() / 20, rel=0.03
     )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ....core.cordons import cordons_of
-from ....core.types import Flags, Floats, Layout
+from ....core.types import Flags, Floats, Ints, Layout, Sensors
 from ....runtime.wording import some
 
 LEAST_IMBALANCE = 0.1  # of the traffic through a cordon; ordinary gains make up less
@@ -46,12 +46,12 @@ def network_doubts(layout: Layout, means: Floats, working: Flags) -> NetworkDoub
         if suspect.any() or not vouched[row.indices].any():
             continue
         doubted[cordon] = True
-        before, after = (some(layout.sensors.link_ids[row.indices[row.data == s]]) for s in (1, -1))
+        before, after = (_places(layout.sensors, row.indices[row.data == s]) for s in (1, -1))
         what = ("vanish", "exit") if surplus[cordon] > 0 else ("appear", "entry")
         vehicles = abs(surplus[cordon]) * 1440 / layout.interval_minutes
         cautions.append(
             f"The network may be wrong: about {vehicles:,.0f} vehicles a day {what[0]} between "
-            f"links {before} and links {after}, whose sensors agree with their other neighbours. "
+            f"{before} and {after}, whose sensors agree with their other neighbours. "
             f"Look there for a missing {what[1]} or zone, a link that runs the wrong way, or a "
             "ramp sensor that misses most vehicles. Until then the trips along this road are off "
             "by about as many."
@@ -61,3 +61,10 @@ def network_doubts(layout: Layout, means: Floats, working: Flags) -> NetworkDoub
     return NetworkDoubts(
         cautions[:MOST_CAUTIONS], affected & ((violated & ~doubted) @ members == 0)
     )
+
+
+def _places(sensors: Sensors, rows: Ints) -> str:
+    """`links 3, 4`, with the names that the user knows the sensors by."""
+    names = [] if sensors.names is None else [name for name in sensors.names[rows] if name]
+    links = f"link{'s' * (len(rows) > 1)} {some(sensors.link_ids[rows])}"
+    return f"{links} ({some(names)})" if names else links
