@@ -20,6 +20,7 @@ Pair = tuple[Any, Any]  # origin and destination zone ids
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_CLOCK = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(1440)]
 LEAST_WEEKDAYS_IN_MONTH = 5
 BLOCK_DAYS = 64  # that one task reads
 # True while an analysis runs inside a Dask task, which must not wait for further tasks.
@@ -122,8 +123,7 @@ def usual_kind(results: StoredResults) -> str:
 
 def clock(steps: int) -> pd.Index:
     """The start of each of a day's `steps` equal parts, as `07:05`."""
-    starts = range(0, 1440, 1440 // steps)
-    return pd.Index([f"{m // 60:02}:{m % 60:02}" for m in starts], name="time_of_day")
+    return pd.Index(_CLOCK[:: 1440 // steps], name="time_of_day")
 
 
 def coarser(values: np.ndarray, steps: int) -> np.ndarray:

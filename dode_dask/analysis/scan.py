@@ -8,6 +8,7 @@ other pair makes a pass of its own.
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,10 @@ class Scan:
     grid: np.ndarray  # (days, steps, gridded pairs)
     by_direction: np.ndarray  # (days, intervals, directions)
 
-    @property
+    @cached_property
     def demand(self) -> np.ndarray:
         """(days, intervals) over all pairs."""
-        return self.by_direction.sum(axis=2)
+        return np.einsum("dtg->dt", self.by_direction)  # `sum` is slow along so short an axis
 
 
 @cached
@@ -138,7 +139,7 @@ def _scan_block(
         members = np.eye(int(request.directions.max()) + 1, dtype=np.float32)[request.directions]
     for date in dates:
         trips = files.trips(date)
-        flows = trips[:, request.pairs] * per_hour
+        flows = trips.take(request.pairs, axis=1) * per_hour
         if role_of[date] not in moments:
             moments[role_of[date]] = np.zeros((2, *flows.shape))
         moments[role_of[date]][0] += flows
