@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis.common import by_class
+from ..core.types import Flags
 from ..results.reader import StoredResults
 
 if TYPE_CHECKING:
@@ -94,18 +95,22 @@ def label_axis(title: str, **more: Any) -> Spec:
     return axis(title, type="category", showgrid=False, **more)
 
 
-def clock_axis(hours_apart: int = 3) -> Spec:
-    """The time of day, from midnight to midnight."""
+def clock_axis(hours_apart: int = 3, covered: Flags | None = None) -> Spec:
+    """The time of day: all of it, or from the first to the last interval that is `covered`."""
+    first, stop = 0, 1440
+    if covered is not None and covered.any():
+        first, stop = (np.flatnonzero(covered)[[0, -1]] + [0, 1]) * (1440 // len(covered))
+        hours_apart = ceil(hours_apart * (stop - first) / 1440)
     ticks = {"tickformat": "%H:%M", "hoverformat": "%H:%M", "dtick": hours_apart * _DAY_MS // 24}
-    span = [_MIDNIGHT, f"{_MIDNIGHT} 23:59"]
+    span = [f"{_MIDNIGHT} {at // 60:02}:{at % 60:02}" for at in (first, stop - 1)]
     return axis("Time of day", type="date", range=span, tick0=_MIDNIGHT, tickangle=0, **ticks)
 
 
-def date_axis(dates: pd.Index, **more: Any) -> Spec:
-    """Calendar dates, never ticked in hours however few they are."""
+def date_axis(dates: pd.Index, ticks: int = 15, **more: Any) -> Spec:
+    """Calendar dates, never ticked in hours; a fortnight or less has at most so many `ticks`."""
     days = (dates.max() - dates.min()).days
     if days <= 14:
-        more |= {"dtick": _DAY_MS, "tickformat": "%a %-d %b"}
+        more |= {"dtick": _DAY_MS * (days // ticks + 1), "tickformat": "%a %-d %b"}
     return axis("Date", type="date", hoverformat="%a %-d %b %Y", **more)
 
 

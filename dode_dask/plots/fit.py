@@ -32,6 +32,7 @@ from .chart import (
 )
 
 TRACED_DAYS = 20
+LONGEST_TITLE = 30  # letters above a panel that is a third of the width
 MOST_POINTS = 4000
 
 
@@ -45,6 +46,8 @@ def count_traces(
     chart = Chart("Counts", _traces_caption(table), panels=by_link.ngroups, height=190, gap=0.08)
     for link, rows in by_link:
         name = sentence(*sensor_names(results, [link]))
+        if len(name) > LONGEST_TITLE and by_link.ngroups > 1:  # its end has the link
+            name = f"{name[: LONGEST_TITLE - 12]}…{name[-11:]}"
         _traces(chart.panel(clock_axis(6), amount_axis(), text(name)), rows)
     return chart
 
@@ -112,7 +115,7 @@ def fit_over_time(results: StoredResults) -> Chart:
         ("not converged", ~converged, VERMILION, "x"),
     ]
     for title, (values, unit) in measures.items():
-        panel = chart.panel(date_axis(table.index), axis(unit, hoverformat=".4~r"), title)
+        panel = chart.panel(date_axis(table.index, ticks=4), axis(unit, hoverformat=".4~r"), title)
         for name, days, colour, symbol in styles:
             if days.any():
                 marker = {"color": colour, "symbol": symbol, "size": size}

@@ -153,12 +153,15 @@ def time_space(results: StoredResults, kind: str | None = None, **options: Any) 
     chart = Chart(
         "Along the road", caption, panels=panels, columns=len(shown), height=320, gap=0.14
     )
+    x: dict[str, Any] = clock_axis(6, results.covered) | {"showgrid": False}
+    start, stop = map(pd.Timestamp, x["range"])
+    mark_at = str((start + (stop - start) / 48).round("min"))
     for road, rows in roads:
         steps = rows["time_of_day"].nunique()
         y = axis("Distance (km)", range=[0, rows["to_km"].max()], showgrid=False)
         for column in shown:
             title = f"{'Counts' if column == 'flow' else 'Speeds'}: {text(road)}"
-            panel = chart.panel(clock_axis(6) | {"showgrid": False}, y, title)
+            panel = chart.panel(x, y, title)
             y = y | {"title": {"text": ""}}
             own = rows[rows["counted"]] if column == "flow" else rows
             links = own.iloc[::steps]
@@ -179,7 +182,7 @@ def time_space(results: StoredResults, kind: str | None = None, **options: Any) 
             ):
                 panel.add(
                     "scatter",
-                    x=[through_day(24, centred=True)["x0"]] * len(links),
+                    x=[mark_at] * len(links),
                     y=(links["from_km"] + links["to_km"]) / 2,
                     text=texts(short_names(results, links["link_id"])),
                     name="suspect sensor",

@@ -137,8 +137,8 @@ def check_totals(
         if off.any():
             notes.append(
                 f"totals: {plural(off.sum(), 'total')} and the counts disagree: "
-                f"{some(given.names[off])}; `dode check` has the figures. If it is not a sensor "
-                "that is at fault, correct the total, or give it a larger `error`"
+                f"{some(given.names[off])}; the figures are near the end of `dode check`. If it "
+                "is not a sensor that is at fault, correct the total, or give it a larger `error`"
             )
         if len(counted.vehicles) and 0 < vehicles.max() < np.median(counted.vehicles) / 100:
             notes.append(

@@ -16,6 +16,7 @@ from ...tables.files import base_name, folder_entries, open_unpacked
 from .roads import Roads
 
 _LINK_FIELDS = ["from_node_id", "to_node_id", "capacity", "length", "minutes"]
+_UNITS = {"mile": "miles", "foot": "feet", "meter": "metres"}
 _USUAL_KMH = 60
 
 
@@ -47,11 +48,9 @@ def read_tntp(url: str, notes: list[str]) -> Roads:
     if speed.isna().all():
         raise InputError(f"{url}: no link has both a length and a free-flow time")
     # The format states no unit. Miles and km cannot be told apart, and most files are in miles.
-    unit = min(
-        ("mile", "foot", "meter"), key=lambda u: abs(np.log(speed.median() * KM[u] / _USUAL_KMH))
-    )
+    unit = min(_UNITS, key=lambda u: abs(np.log(speed.median() * KM[u] / _USUAL_KMH)))
     notes.append(
-        f"TNTP states no units: times are taken as minutes, and lengths as in {unit}. Travel "
+        f"TNTP states no units: times are taken as minutes, and lengths as {_UNITS[unit]}. Travel "
         "times are kept whatever the lengths' unit; only distances depend on it."
     )
     speed = speed.mask(table["minutes"] == 0, speed.max()).fillna(speed.median())
