@@ -1,6 +1,7 @@
 """Imported by the fork server, so that each worker forked from it starts ready to work."""
 
 import gc
+from contextlib import suppress
 from importlib import import_module
 
 from .launch import long_lived
@@ -16,7 +17,8 @@ _MODULES = (
     "scipy.cluster.vq",
 )
 
-with long_lived():
+# A server that dies here is started again and again. The task that needs the module tells the user.
+with long_lived(), suppress(Exception):
     for name in _MODULES:
         import_module(name)
     # Numba does this at a process's first kernel, and it takes longer than loading all of ours.

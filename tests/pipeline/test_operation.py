@@ -293,6 +293,22 @@ def test_the_current_client_is_used_and_left_running(remote, study, out):
     assert remote.client.submit(abs, -1).result() == 1
 
 
+def test_a_library_that_fails_to_load_is_an_error_and_no_hang(start, study, out, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\n"
+        "class Broken:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name == 'scipy.cluster':\n"
+        "            raise OSError('a damaged library')\n"
+        "sys.meta_path.insert(0, Broken)\n"
+    )
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    run = start(
+        *DODE, "run", study, "--out", out, "--workers", 1, "--dashboard", "off", PYTHONPATH=path
+    )
+    assert "a damaged library" in run.finish(1).stderr
+
+
 def test_bad_input_is_status_2_with_no_folder(study, out, capsys):
     (study / "link.csv").unlink()
     assert dode_run(study, out) == 2
