@@ -30,6 +30,7 @@ DASHBOARD = "127.0.0.1:8787"
 _LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": None,  # a long compiled kernel is not a dead worker
     "distributed.admin.tick.limit": "1h",
+    "distributed.scheduler.work-stealing-interval": "100ms",  # most tasks take under a second
     # At their defaults, these three keep a tenth of a core busy.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "1s",

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 
 from .. import __version__
 from ..core.choice import Choice, route_shares
@@ -18,7 +18,7 @@ from ..results.files import read_day
 from ..results.folder import Folder
 from ..runtime import storage
 from ..runtime.errors import InputError
-from ..runtime.tasks import block_tasks, blocks_of
+from ..runtime.tasks import block_tasks, blocks_of, total
 from ..runtime.wording import some
 from ..settings import ReportSettings, Settings
 from ..study.tables import StudyTables
@@ -150,23 +150,21 @@ def refuse_other_inputs(
         )
 
 
-def day_keys(
-    model_key: str, days: DaySource, pattern_of: Mapping[dt.date, int], reach: int
-) -> dict[dt.date, str]:
-    """A digest of all that each day's estimate depends on, `reach` days either side included.
-
-    A day is hashed as a method sees it, after its speeds were filled from other days.
-    """
+def day_digests(days: DaySource) -> Delayed:
+    """By date, a digest of the day as a method sees it, with speeds filled from other days."""
     blocks = block_tasks("digest-days", _contents, blocks_of(days.dates, BLOCK_DAYS), days)
-    parts = {
-        date.toordinal(): f"{contents} {pattern_of[date]}"
-        for block in dask.compute(*blocks)
-        for date, contents in block.items()
-    }
+    return total("join-digests", blocks)
+
+
+def day_keys(
+    model_key: str, digests: Mapping[dt.date, str], pattern_of: Mapping[dt.date, int], reach: int
+) -> dict[dt.date, str]:
+    """A digest of all that each day's estimate depends on, `reach` days either side included."""
+    parts = {date.toordinal(): f"{own} {pattern_of[date]}" for date, own in digests.items()}
     around = range(-reach, reach + 1)
     return {
         date: digest([model_key, *(parts.get(date.toordinal() + shift) for shift in around)])
-        for date in days.dates
+        for date in sorted(digests)
     }
 
 

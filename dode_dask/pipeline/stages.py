@@ -4,11 +4,13 @@ import datetime as dt
 import logging
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 from uuid import uuid4
 
-from distributed import Client, fire_and_forget, wait
+import dask
+from dask.delayed import Delayed
+from distributed import Client, Future, fire_and_forget, wait
 
 from .. import __version__
 from ..api import Results, open_results
@@ -120,14 +122,27 @@ class _Run:
     backend: Backend
     record: Record
     asked_workers: int | None  # the processes that the user wants on this machine
+    started: list[Future] = field(default_factory=list)
 
     def all_stages(self, stored: Basis | None) -> None:
         """`stored` is what the folder's model was made from, if it has one."""
+        try:
+            self._in_order(stored)
+        except InputError:
+            wait(self.started)  # their tasks read staged days, which a refused run deletes
+            raise
+
+    def _start(self, *work: Delayed) -> list[Future]:
+        self.started += (futures := self.client.compute(list(work)))
+        return futures
+
+    def _in_order(self, stored: Basis | None) -> None:
         settings, folder, record = self.study.settings, self.folder, self.record
         earlier = stored.readings if stored and folder.has_days() else {}
         prepared, days, others = self._read(earlier)
         if not self.backend.forced:  # after an installation, this and the path search take seconds
             fire_and_forget(self.client.submit(compile_solver, key=f"compile-solver-{uuid4().hex}"))
+        [digests] = self._start(history.day_digests(days))  # while the client finds the paths
         notes: list[str] = []
         extend = bool(earlier) and not self.request.relearn
         paths = None
@@ -161,7 +176,12 @@ class _Run:
         basis.save(folder)
 
         frames = DayFrames(days, prepared.sensors, prepared.speed_links)
-        receipts, failed = self._estimate(layout, frames, learned, basis.model_key, others)
+        reach = method_named(settings.method).NEIGHBOUR_DAYS
+        keys = history.day_keys(
+            basis.model_key, digests.result(), learned.patterns.pattern_of, reach
+        )
+        self.started.clear()
+        receipts, failed = self._estimate(layout, frames, learned, keys, others)
         if failed:  # their readings may now be repaired without counting as a change
             basis.with_readings({date: readings[date] for date in receipts}).save(folder)
         others |= {date: ("failed", reason) for date, reason in failed.items()}
@@ -242,24 +262,20 @@ class _Run:
         log.info("Learning from %s (%s method)", plural(len(days.dates), "day"), settings.method)
         choice = self.request.choice
         gpu = self._place("patterns", placement.maps_on_gpu(self.backend, len(days.dates)))
-        # Under way at once, in case the method waits for them; else they fill the idle cores.
-        patterns = self.client.persist(find_patterns(days, settings, gpu=gpu), priority=-1)
+        with dask.annotate(priority=-1):  # for the cores that idle while the demand is fitted
+            patterns = find_patterns(days, settings, gpu=gpu)
         gpu = self._place("learn", placement.learns_on_gpu(self.backend, layout))
-        try:
-            model = method_named(settings.method).learn(
-                layout, days, patterns, settings, choice=choice, gpu=gpu
-            )
-            learning = self.client.compute(model)
-            found = patterns.compute()
-            self.record.lap("patterns")
-            learned = Learned(found, layout.paths, learning.result())
-        except InputError:
-            wait(patterns)  # their tasks read staged days, which a refused run deletes
-            raise
+        model = method_named(settings.method).learn(
+            layout, days, patterns, settings, choice=choice, gpu=gpu
+        )
+        learning, grouping = self._start(model, patterns)
+        arrays = learning.result()
+        self.record.lap("learn")
+        learned = Learned(grouping.result(), layout.paths, arrays)
         self._reopen({})
         Basis.forget(self.folder)
         learned.save(self.folder)
-        self.record.lap("learn")
+        self.record.lap("patterns")
         return learned
 
     def _reopen(self, done: Mapping[dt.date, str]) -> None:
@@ -272,12 +288,15 @@ class _Run:
         self.record.publish(folder)
 
     def _estimate(
-        self, layout: Layout, frames: DayFrames, learned: Learned, model_key: str, others: Statuses
+        self,
+        layout: Layout,
+        frames: DayFrames,
+        learned: Learned,
+        keys: dict[dt.date, str],
+        others: Statuses,
     ) -> tuple[dict[dt.date, str], dict[dt.date, str]]:
         """Do the days that are not done. Returns all the receipts, and why days failed."""
         folder, settings, patterns = self.folder, self.study.settings, learned.patterns
-        reach = method_named(settings.method).NEIGHBOUR_DAYS
-        keys = history.day_keys(model_key, frames.days, patterns.pattern_of, reach)
         done = folder.done(keys)
         todo = {date: key for date, key in keys.items() if date not in done}
         if todo or read_run(folder.url).get("days") != day_counts(len(done), others):
