@@ -2,24 +2,17 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..core.types import Floats, Ints, Labels, Layout
-from .parquet_parts import (
-    Column,
-    Writer,
-    dictionary_column,
-    float_column,
-    parquet_writer,
-    time_codes,
-    time_column,
-)
 
 GROUP_ROWS = 1 << 19  # bounds the memory of writing and of reading, whatever the file's size
+# Items in a file without dictionaries. Beyond it most trips are zeros, and it would double in size.
+MOST_PLAIN = 2000
 TIME = pa.timestamp("us")
 
 
@@ -56,7 +49,7 @@ def day_times(dates: Sequence[dt.date], interval_minutes: int) -> np.ndarray:
 class Grid:
     """The layout of a table with a row for each time and item (pair or link), time-major.
 
-    All but the values is the same in every row group of every file, so it is encoded once.
+    The label columns are the same in every row group of every file, so they are built once.
     """
 
     def __init__(
@@ -65,38 +58,65 @@ class Grid:
         """`labels` gives each label column as (ids, index of each item's id)."""
         self.items = max([1, *(len(index) for _, index in labels.values())])
         self.times_per_group = max(1, min(times, GROUP_ROWS // self.items))
-        self._labels = [(label_array(ids), index) for ids, index in labels.values()]
-        self._fields = [
-            (time, TIME),
-            *zip(labels, (ids.type for ids, _ in self._labels), strict=True),
-            *((name, pa.float32()) for name in values),
-        ]
-        self._encoded: dict[int, tuple[Column | None, list[Column]]] = {}  # by number of times
+        self._labels = [self._repeated(ids, index) for ids, index in labels.values()]
+        self._time = time
+        self._schema = pa.schema(
+            [
+                pa.field(time, TIME, nullable=False),
+                *(
+                    pa.field(name, array.type, nullable=False)
+                    for name, array in zip(labels, self._labels, strict=True)
+                ),
+                *((name, pa.float32()) for name in values),
+            ]
+        )
+        self._repeating = [time, *labels]
+        self._texts = [field.name for field in self._schema if pa.types.is_dictionary(field.type)]
 
-    def writer(self, file: BinaryIO) -> AbstractContextManager[Writer]:
-        """An open Parquet file for `write`."""
-        return parquet_writer(file, self._fields)
+    def _repeated(self, ids: Labels, index: Ints) -> pa.Array:
+        codes = np.tile(index.astype(np.int32), self.times_per_group)
+        names = label_array(ids)
+        # Parquet takes a dictionary of text as it is, but would unpack one of numbers each time.
+        if pa.types.is_string(names.type):
+            return pa.DictionaryArray.from_arrays(codes, names)
+        return pa.array(ids[codes], names.type)
 
-    def write(self, writer: Writer, times: np.ndarray, *values: Floats) -> None:
+    def writer(self, file: BinaryIO, *, plain: bool = False) -> pq.ParquetWriter:
+        """An open Parquet file for `write`.
+
+        Over half of Arrow's time goes into hashing times and numbered ids for their dictionaries.
+        Stored `plain`, they take some 1.4 bytes more a row.
+        """
+        return pq.ParquetWriter(
+            file,
+            self._schema,
+            use_dictionary=self._texts if plain else self._repeating,
+            write_statistics=[self._time],
+            compression="snappy",
+            store_schema=False,  # so that text ids read back as text, not as categories
+            write_batch_size=1 << 15,
+        )
+
+    def write(self, writer: pq.ParquetWriter, times: np.ndarray, *values: Floats) -> None:
         """Add rows for `times` (datetime64). Each of `values` is (times, items); NaN is null."""
         for first in range(0, len(times), self.times_per_group):
             group = slice(first, first + self.times_per_group)
-            size = len(times[group])
-            if any(value[group].size != size * self.items for value in values):
-                raise ValueError(f"the values are not of {len(times)} times by {self.items} items")
-            codes, labels = self._shared(size)
-            numbers = (float_column(value[group]) for value in values)
-            writer.add(size * self.items, [time_column(times[group], codes), *labels, *numbers])
+            stamps = np.repeat(times[group].astype("datetime64[us]").view(np.int64), self.items)
+            columns = [
+                pa.array(stamps).view(TIME),
+                *(array.slice(0, len(stamps)) for array in self._labels),
+                *(_nullable(value[group]) for value in values),
+            ]
+            writer.write_table(pa.Table.from_arrays(columns, schema=self._schema))
 
     def write_file(self, times: np.ndarray, values: Sequence[Floats], file: BinaryIO) -> None:
         """A whole file at once."""
-        with self.writer(file) as writer:
+        with self.writer(file, plain=self.items <= MOST_PLAIN) as writer:
             self.write(writer, times, *values)
 
-    def _shared(self, times: int) -> tuple[Column | None, list[Column]]:
-        if times not in self._encoded:
-            self._encoded[times] = (
-                time_codes(times, self.items) if self.items > 1 else None,
-                [dictionary_column(ids.take(np.tile(at, times))) for ids, at in self._labels],
-            )
-        return self._encoded[times]
+
+def _nullable(values: Floats) -> pa.Array:
+    flat = np.ascontiguousarray(values, np.float32).ravel()
+    known = ~np.isnan(flat)
+    bitmap = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
+    return pa.Array.from_buffers(pa.float32(), len(flat), [bitmap, pa.py_buffer(flat)])

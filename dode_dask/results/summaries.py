@@ -19,7 +19,6 @@ from ..runtime.tasks import blocks_of
 from .folder import Folder
 from .grid import TIME, Grid, class_labels, day_times, label_array, pair_labels
 from .hours import clock_text, covered_spans
-from .parquet_parts import Writer
 from .receipts import Receipt, read_receipt
 from .study_tables import MEASURES, study_tables, with_nullable
 
@@ -85,7 +84,7 @@ class _Record:
         self.folder, self.layout, self.files = folder, layout, files
         self.rows: list[dict[str, Any]] = []  # of `days`
         self.fit, self.intervals = np.zeros((len(layout.sensors.link_ids), 7)), 0.0
-        self.open: dict[str, tuple[Grid, Writer]] = {}
+        self.open: dict[str, tuple[Grid, pq.ParquetWriter]] = {}
         self._incidents: list[tuple[dt.date, np.ndarray, str]] = []
         self._speeds: dict[int, tuple[int, Any]] = {}  # day of the week -> days, sum of speeds
         daily = Grid("date", pair_labels(layout), ["trips", "low", "high"], BLOCK_DAYS)
