@@ -74,7 +74,7 @@ class Model:
 
     def total_variance(self, counts: Floats, totals: Floats) -> Floats:
         """(sensors,) error variance of the log daily `totals`, given the day's `counts`."""
-        known = np.count_nonzero(~np.isnan(counts) & self.counted, axis=1) / self.counted.sum()
+        known = ~np.isnan(counts) @ self.counted.astype(np.float32) / self.counted.sum()
         variance = self.count_error**2 + 0.1 / (totals + 1)
         variance = variance + GAP_SPREAD**2 * (1 - known) ** 2 / np.maximum(known, 1e-9)
         return np.minimum(variance / np.maximum(self.trust, 1e-12), UNSEEN)

@@ -164,7 +164,7 @@ class DayFitter:
         rescaler.to_level(start)
         observed, fitted = (to_host(part)[: len(model.trust)] for part in rescaler.totals(start))
         shift, unknown = self.daily[kind].given(
-            np.log((observed + 1) / (fitted + 1)), model.total_variance(reading.counts, fitted)
+            np.log((observed + 1) / (fitted + 1)), model.total_variance(reading.counts, fitted), xp
         )
         start *= xp.asarray(np.exp(np.clip(shift, -2, 2), dtype=np.float32)[:, None])
         rescaler.to_swings(start, self.layout.interval_minutes)

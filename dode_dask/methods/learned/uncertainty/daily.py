@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dtrtri
 
+from ....core.arrays import Array, beside, cholesky, solve_lower, to_host
 from ....core.types import Floats, Layout
 from ..crossings import gram, incidence, pair_totals, shares_of
 from ..demand.components import likeliest
@@ -38,34 +38,41 @@ class DailyModel:
             self.prior_variance = (pairs**2).sum(axis=1)
             self._cross = (pairs @ self.sensors.T.toarray()).T
 
-    def whitener(self, error: Floats) -> Floats:
-        """W, where W^T W is the precision of log totals with the variance `error` (sensors,)."""
-        return dtrtri(np.linalg.cholesky(self.covariance + np.diag(error)).T, overwrite_c=True)[0].T
-
-    def given(self, residual: Floats, error: Floats) -> tuple[Floats, Floats]:
+    def given(self, residual: Floats, error: Floats, xp: Array = np) -> tuple[Floats, Floats]:
         """From the change of the log totals, which has the variance `error` (sensors,):
 
         (paths,) the expected change of the log flows, and (pairs,) the variance of the log trips.
+        The dense algebra is done where the namespace `xp` computes.
         """
-        whitener = self.whitener(error)
-        shift = self.design @ (self._effects @ (whitener.T @ (whitener @ residual)))
+        factor = self._factor(error, xp)
+        shift = self.design @ (self._effects @ _divided(factor, residual))
         if self._cross is None:
-            drawn = self.pair_shares @ self._draws(error, whitener, PAIR_DRAWS, 1)
+            drawn = self.pair_shares @ self._draws(error, factor, PAIR_DRAWS, 1)
             return shift, np.mean(drawn**2, axis=1)
-        seen = whitener @ self._cross
-        return shift, np.maximum(self.prior_variance - np.einsum("sp,sp->p", seen, seen), 0)
+        seen = solve_lower(factor, xp.asarray(self._cross))
+        return shift, np.maximum(self.prior_variance - to_host((seen * seen).sum(axis=0)), 0)
 
     def draws(self, error: Floats, count: int, seed: int = 1) -> Floats:
         """(paths, count) the log flows' errors, given log totals with the variance `error`."""
-        return self._draws(error, self.whitener(error), count, seed)
+        return self._draws(error, self._factor(error, np), count, seed)
 
-    def _draws(self, error: Floats, whitener: Floats, count: int, seed: int) -> Floats:
+    def _factor(self, error: Floats, xp: Array) -> Array:
+        """L, where L L^T is the covariance of log totals that have the variance `error`."""
+        return cholesky(xp.asarray(self.covariance) + xp.diag(xp.asarray(error)))
+
+    def _draws(self, error: Floats, factor: Array, count: int, seed: int) -> Floats:
         rng = np.random.default_rng(seed)
         values = rng.standard_normal((self.design.shape[1], count), np.float32)
         noise = np.sqrt(error)[:, None] * rng.standard_normal((len(error), count))
         sensors = self.sensors.astype(np.float32)
-        pull = whitener.T @ (whitener @ (sensors @ values + noise))
+        pull = _divided(factor, sensors @ values + noise)
         return self.design.astype(np.float32) @ (values - sensors.T @ pull.astype(np.float32))
+
+
+def _divided(factor: Array, values: Floats) -> Floats:
+    """`inv(L L^T) @ values`, on the host."""
+    half = solve_lower(factor, beside(values.astype(np.float64), factor))
+    return to_host(solve_lower(factor, half, transposed=True))
 
 
 def most_trips(layout: Layout, counts: Floats) -> Floats:
