@@ -1,6 +1,6 @@
 """Time, memory and OD error of the learned method as a synthetic corridor grows longer.
 
-python -m benchmarks.scale [--interchanges 10 30 100] [--days 28] [--ways default whole ...]
+python -m benchmarks.scale [--interchanges 10 30 100 | --study FOLDER] [--days 28] [--ways ...]
 
 Counts come from single vehicles at speeds of their own, read by noisy sensors with gains, one on
 each ramp and one between interchanges. Each fit runs on one core, in a process of its own.
@@ -14,15 +14,19 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from importlib import import_module
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import dask
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from dode_dask import Settings
-from dode_dask.core.types import Floats, Layout
+from dode_dask import Settings, load_study
+from dode_dask.core.paths import find_paths
+from dode_dask.core.streams import build_streams
+from dode_dask.core.types import Floats, Layout, Sensors
 from dode_dask.methods import learned
 from dode_dask.methods.interface import estimate_days
 from dode_dask.methods.learned import learning, stretches
@@ -30,7 +34,9 @@ from dode_dask.methods.learned.crossings import pair_lengths
 
 from .measure import hardware, print_table
 
-RAMP_FLOW = 35  # vehicles an interval that enter at a typical interchange
+RAMP_FLOW = (
+    35  # vehicles an interval that enter at a typical interchange; six times as many at an end
+)
 TRIP_KM = 20  # demand falls by the factor e over this distance
 GAIN_SD, NOISE = 0.02, 0.05  # of a sensor's log gain; its noise's variance over its count
 SCORED_DAYS = 3
@@ -40,23 +46,40 @@ WAYS: dict[str, Any] = {  # the module's names to replace
     "stretches": [(stretches, "WHOLE_PATHS", 0)],
     "means": [(learning, "stretches_of", lambda *_, **__: [])],  # no co-movement
 }
-LARGEST_WHOLE = 50  # interchanges
+LARGEST_WHOLE = 1400  # pairs
 worlds = import_module("tests.methods.learned.worlds")
 
 
 def mean_rates(layout: Layout, rng: np.random.Generator) -> Floats:
     """(pairs,) vehicles an interval: gravity with distance decay, times each pair's own factor."""
     origin, destination = layout.paths.origin, layout.paths.destination
-    leaving, drawing = rng.lognormal(0, 0.4, (2, destination.max() + 1))
-    leaving[0], drawing[-1] = 6, 6  # the mainline's two ends
+    leaving, drawing = rng.lognormal(0, 0.4, (2, len(layout.network.zone_ids)))
+    mainline, starts = (
+        (layout.network.facility == "freeway")[layout.paths.arcs],
+        layout.paths.arc_start,
+    )
+    leaving[origin[mainline[starts[:-1]]]] = drawing[destination[mainline[starts[1:] - 1]]] = 6
     shares = drawing[destination] * np.exp(-pair_lengths(layout) / TRIP_KM)
     shares *= rng.lognormal(0, 0.7, len(shares))
     return RAMP_FLOW * leaving[origin] * shares / np.bincount(origin, shares)[origin]
 
 
-def simulated(interchanges: int, days: int) -> Any:
-    """A corridor's `World`, whose trips are daily totals."""
-    layout = worlds.corridor(interchanges, uncounted=[f"m{2 * j + 1}" for j in range(interchanges)])
+def corridor(interchanges: int) -> Layout:
+    return worlds.corridor(interchanges, uncounted=[f"m{2 * j + 1}" for j in range(interchanges)])
+
+
+def layout_of(study: Path) -> Layout:
+    """A study's own network and paths, with a sensor wherever sensors.csv has one."""
+    loaded = load_study(study)
+    network, paths = loaded.network, find_paths(loaded.network, Settings(paths_per_pair=1))
+    counted = np.isin(network.link_ids, pd.read_csv(study / "sensors.csv")["link_id"])
+    row = np.where(counted, np.cumsum(counted) - 1, -1)
+    sensors = Sensors(network.link_ids[counted], row, np.full(len(row), -1), np.ones(counted.sum()))
+    return Layout(network, sensors, paths, build_streams(paths, row, counted.sum()), 5, None)
+
+
+def simulated(layout: Layout, days: int) -> Any:
+    """A `World` whose trips are daily totals."""
     rng, paths, row = np.random.default_rng(0), layout.paths, layout.sensors.count_row
     rates, cells = mean_rates(layout, rng), 288 * days
     trips = rng.poisson(288 * rates * rng.lognormal(0, 0.06, (days, len(rates))))
@@ -105,14 +128,14 @@ def measured(world: Any, way: str) -> list[str]:
     ]
 
 
-def rows(lengths: list[int], days: int, ways: list[str]) -> Any:
-    for interchanges in lengths:
-        world = simulated(interchanges, days)
+def rows(layouts: dict[Any, Layout], days: int, ways: list[str]) -> Any:
+    for name, layout in layouts.items():
+        world = simulated(layout, days)
         for way in ways:
-            if way != "whole" or interchanges <= LARGEST_WHOLE:
+            if way != "whole" or len(layout.paths.origin) <= LARGEST_WHOLE:
                 with ProcessPoolExecutor(1, get_context("spawn")) as process:
                     figures = process.submit(measured, world, way).result()
-                yield [interchanges, world.trips.shape[1], way, *figures]
+                yield [name, world.trips.shape[1], way, *figures]
 
 
 def main() -> None:
@@ -120,13 +143,19 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--interchanges", type=int, nargs="+", default=[10, 30, 100])
+    parser.add_argument("--study", type=Path, help="drive on this study's roads instead")
     parser.add_argument("--days", type=int, default=28)
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=["whole", "stretches", "means"])
     args = parser.parse_args()
+    layouts = (
+        {args.study.name: layout_of(args.study)}
+        if args.study
+        else {n: corridor(n) for n in args.interchanges}
+    )
     print(hardware())
     costs = "Learning, CPU s", "A day, CPU s", "Both, µs a day and pair", "Peak GB"
-    headings = "Interchanges", "Pairs", "Way", *costs, "Daily OD error", "Trips covered"
-    print_table(f"{args.days} days", headings, rows(args.interchanges, args.days, args.ways))
+    headings = "Corridor", "Pairs", "Way", *costs, "Daily OD error", "Trips covered"
+    print_table(f"{args.days} days", headings, rows(layouts, args.days, args.ways))
 
 
 if __name__ == "__main__":
