@@ -96,8 +96,8 @@ def simulated(layout: Layout, days: int) -> Any:
     counts = rng.normal(counts, np.sqrt(NOISE * counts)) * rng.lognormal(
         0, GAIN_SD, (len(counts), 1)
     )
-    counts = np.maximum(counts.round(), 0).reshape(-1, days, 288).swapaxes(0, 1)
-    return worlds.World(layout, counts.astype(np.float32), trips)
+    by_day = np.maximum(counts.round(), 0).reshape(-1, days, 288).swapaxes(0, 1)
+    return worlds.World(layout, by_day.astype(np.float32), trips)
 
 
 def measured(world: Any, way: str) -> list[str]:

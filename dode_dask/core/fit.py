@@ -24,7 +24,7 @@ def fit_sums(observed: Floats, fitted: Floats, interval_minutes: int) -> Floats:
     """
     (sensors, intervals), per_hour = observed.shape, 60 // interval_minutes
     known, cells = ~np.isnan(observed), np.zeros((3, sensors, intervals + -intervals % per_hour))
-    for part, values in zip(cells, (1.0, observed, fitted), strict=True):
+    for part, values in zip(cells, (known, observed, fitted), strict=True):
         np.copyto(part[:, :intervals], values, where=known)
     by_hour = cells.reshape(-1, per_hour) @ np.ones(per_hour)
     seen, hour_counts, hour_model = by_hour.reshape(3, sensors, cells.shape[2] // per_hour)

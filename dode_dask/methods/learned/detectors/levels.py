@@ -27,7 +27,7 @@ def known_means(counts: Floats) -> Floats:
 
 
 def _single(values: Floats) -> Floats:
-    return np.require(values, np.float32, "CW")  # Numba compiles anew for any other kind
+    return np.require(values, np.float32, ["C", "W"])  # Numba compiles anew for other kinds
 
 
 @kernel
