@@ -135,8 +135,6 @@ def curve(args: argparse.Namespace) -> Iterator[str]:
     yield "## Error against the length of the record (synthetic)"
     yield markdown(rows)
     yield f"The last column scores the same first {min(args.days)} days in every study of a seed."
-    if args.png:
-        _draw(pd.DataFrame(rows), args.png)
 
 
 def markdown(rows: Sequence[Row]) -> str:
@@ -179,30 +177,6 @@ def _say(step: str) -> None:
     print(f"{step} ...", file=sys.stderr, flush=True)
 
 
-def _draw(rows: pd.DataFrame, file: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6, 3.4), layout="constrained")
-    axes = figure.subplots()
-    for (method, runs), colour in zip(rows.groupby("Method"), ("#0072B2", "#D55E00"), strict=False):
-        errors = runs.pivot(index="Days", columns="Seed", values="Hourly error")
-        axes.plot(errors, color=colour, alpha=0.35, linewidth=1)
-        axes.plot(errors.mean(axis=1), "o-", color=colour, label=f"{method}, mean of the seeds")
-    axes.set(
-        xscale="log",
-        xlabel="Days in the record",
-        ylabel="OD error, hourly cells",
-        ylim=(0, 1.1 * rows["Hourly error"].max()),
-    )
-    axes.set_xticks(errors.index, [f"{days:,}" for days in errors.index])
-    axes.set_title("Synthetic example studies; a thin line for each seed", fontsize=10)
-    axes.minorticks_off()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower left")
-    file.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(file, dpi=110)
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     parts = {part.__name__: part for part in (table, sources, held_out, peers, curve)}
     parser = argparse.ArgumentParser(
@@ -216,7 +190,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--methods", nargs="+", choices=METHODS, default=["learned"], help="of curve"
     )
     parser.add_argument("--detectors", default="real", help="of curve, as for `dode example`")
-    parser.add_argument("--png", type=Path, help="draw the curve into this file")
     parser.add_argument("--sampler-days", type=int, default=3, help="days given to routeSampler")
     parser.add_argument("--folds", type=int, default=5, help="of held-out sensors")
     parser.add_argument("--workers", type=int)

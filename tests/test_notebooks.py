@@ -49,7 +49,6 @@ def test_notebook(name, tmp_path):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
     parameters, outcome = RUNS[name]
     (first,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
-    # Only the test extra installs Matplotlib, so a user's notebook may lack it.
-    first.source += f"\n{parameters}\nimport sys\nsys.modules['matplotlib'] = None"
+    first.source += f"\n{parameters}"
     notebook.cells[-1].source = f"{outcome}\n{notebook.cells[-1].source}"
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
