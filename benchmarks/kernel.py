@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from dode_dask.core.ratios import diagonals_of
 from dode_dask.core.types import Floats
 from dode_dask.solver import Problem, Solution, solve
-from dode_dask.solver.diagonals import diagonals_of
 from dode_dask.solver.spgd import PROBE_EPOCHS
 
 from .baseline import PAPER, algorithm_1, linear_system, paper_problems, study_argument, timed
@@ -76,12 +76,11 @@ def _traffic(problem: Problem) -> tuple[int, int]:
     op, rows = problem.operator, problem.target.size
     # (values, passes over them)
     arrays = [
-        (len(diagonals_of(op).ratios), 2),  # forward and back
+        (len(diagonals_of(op).ratios), 1),
         (problem.shares.size, 1),
-        (2 * op.streams * op.intervals, 2),  # flows and gradients: written, then read
+        (op.streams * op.intervals, 4),  # flows and then slopes: written, then read
         (2 * (len(problem.pair_start) - 1) * op.intervals, 2),  # unknowns and Adagrad's sums
         (4 * rows, 1),  # counts, weights, limits and the epoch's order
-        (rows, 2),  # residuals
     ]
     return 4 * sum(size for size, _ in arrays), 4 * sum(size * n for size, n in arrays)
 

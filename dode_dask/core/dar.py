@@ -13,9 +13,12 @@ import numpy as np
 
 from ..runtime.errors import InputError
 from .compiled import kernel
+from .diagonals import squared_distance
+from .ratios import diagonals_of, operator_at
 from .streams import prefix_tree
-from .travel import arrival_intervals, arrival_ratio, driving_inputs, exit_time
+from .travel import driving_inputs, exit_time
 from .types import Floats, Ints, Layout, Network, Operator, Paths, Streams
+from .vectors import WIDTH, whole_vectors, zeros
 
 MAX_INDEX = 2**31 - 1
 
@@ -50,27 +53,17 @@ def build_operator(
     matrix is built on the device, and stays there.
     """
     intervals = arc_speeds.shape[1]
-    if max(3 * len(streams.row), streams.rows) * intervals > MAX_INDEX:
+    if max(3 * len(streams.row), streams.rows) * whole_vectors(intervals) > MAX_INDEX:
         raise InputError(
             f"{len(streams.row):,} routes to counted links in {intervals} intervals are too many "
             "for one day's matrix: raise the setting interval_minutes or lower paths_per_pair"
         )
-    if gpu:
-        from .gpu_dar import spread_on_device
+    if not gpu:
+        return operator_at(streams, _stream_arrivals(streams, length, arc_speeds, interval_minutes))
+    from .gpu_dar import spread_on_device
 
-        indptr, indices, ratios = spread_on_device(streams, length, arc_speeds, interval_minutes)
-    else:
-        arrivals = _stream_arrivals(streams, length, arc_speeds, interval_minutes)
-        indptr, indices, ratios = _spread(arrivals, streams.row, streams.rows)
-    return Operator(
-        intervals=intervals,
-        streams=len(streams.row),
-        member_start=streams.member_start,
-        members=streams.members,
-        indptr=indptr,
-        indices=indices,
-        ratios=ratios,
-    )
+    csr = spread_on_device(streams, length, arc_speeds, interval_minutes)
+    return Operator(intervals, len(streams.row), streams.member_start, streams.members, *csr)
 
 
 def stream_times(
@@ -99,23 +92,15 @@ def dar_distance(a: Operator, b: Operator, margin: int = 0) -> float:
 
     The `margin` intervals at either end, which belong to the neighbouring days, are left out.
     """
-    paths_in_stream = np.bincount(a.members, minlength=a.streams)
-    own = margin, a.intervals - margin
-    squares = _squared_differences(
-        *_unsigned_csr(a), *_unsigned_csr(b), a.streams, a.intervals, *own
-    )
-    by_stream = squares.reshape(-1, a.intervals)[:, slice(*own)].sum(axis=1)
-    return float(np.sqrt(by_stream @ paths_in_stream))
+    paths_in_stream = np.bincount(a.members, minlength=a.streams).astype(np.float32)
+    own = zeros(1, a.intervals)[0]
+    own[margin : a.intervals - margin] = 1
+    of_columns = np.zeros(3 * WIDTH + a.streams * len(own), np.float32)
+    np.outer(paths_in_stream, own, of_columns[WIDTH : -2 * WIDTH].reshape(a.streams, len(own)))
+    return squared_distance(diagonals_of(a), diagonals_of(b), own, of_columns) ** 0.5
 
 
 _exit_time = kernel(exit_time)
-_arrival_intervals = kernel(arrival_intervals)
-_arrival_ratio = kernel(arrival_ratio)
-
-
-def _unsigned_csr(dar: Operator) -> tuple[Ints, Ints, Floats]:
-    indptr, indices = (np.asarray(x, np.int32).view(np.uint32) for x in (dar.indptr, dar.indices))
-    return indptr, indices, dar.ratios
 
 
 def _stream_arrivals(
@@ -208,67 +193,3 @@ def _slots(parent: Ints) -> Ints:
             used -= 1
             free[used] = slot[branch]
     return slot
-
-
-@kernel
-def _spread(arrivals: Floats, row: Ints, rows: int) -> tuple[Ints, Ints, Floats]:
-    """The ratios as CSR, with ascending columns in each row."""
-    intervals = arrivals.shape[1] - 1
-    changes = np.zeros(rows * intervals + 1, np.int32)  # from one row's size to the next's
-    for stream in range(len(row)):
-        times, change = arrivals[stream], changes[row[stream] * intervals :]
-        for departure in range(intervals):
-            start, stop = _arrival_intervals(times[departure], times[departure + 1], intervals)
-            if start < stop:  # unsigned indices spare a test for negative ones
-                change[np.uint64(start)] += 1
-                change[np.uint64(stop)] -= 1
-    indptr = np.zeros(rows * intervals + 1, np.int32)
-    size = 0
-    for cell in range(rows * intervals):
-        size += changes[cell]
-        indptr[cell + 1] = indptr[cell] + size
-    indices, ratios = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32)
-    cursors = indptr.astype(np.uint32)
-    for stream in range(len(row)):
-        times, cursor = arrivals[stream], cursors[row[stream] * intervals :]
-        for departure in range(intervals):
-            first, last = times[departure], times[departure + 1]
-            start, stop = _arrival_intervals(first, last, intervals)
-            for arrival in range(start, stop):
-                at = cursor[np.uint64(arrival)]
-                cursor[np.uint64(arrival)] = at + 1
-                indices[at] = stream * intervals + departure
-                ratios[at] = _arrival_ratio(first, last, arrival)
-    return indptr, indices, ratios
-
-
-@kernel
-def _squared_differences(
-    a_indptr: Ints,
-    a_indices: Ints,
-    a_ratios: Floats,
-    b_indptr: Ints,
-    b_indices: Ints,
-    b_ratios: Floats,
-    streams: int,
-    intervals: int,
-    first: int,
-    stop: int,
-) -> Floats:
-    """The column sums of (a - b)² for two DARs, over the arrivals from `first` to `stop`."""
-    columns = streams * intervals
-    squares, difference = np.zeros(columns), np.zeros(columns, np.float32)
-    for row in range(len(a_indptr) - 1):
-        if not first <= row % intervals < stop:
-            continue
-        for at in range(a_indptr[row], a_indptr[row + 1]):
-            difference[a_indices[at]] = a_ratios[at]
-        for at in range(b_indptr[row], b_indptr[row + 1]):
-            column = b_indices[at]
-            squares[column] += (difference[column] - b_ratios[at]) ** 2
-            difference[column] = 0
-        for at in range(a_indptr[row], a_indptr[row + 1]):
-            column = a_indices[at]
-            squares[column] += difference[column] ** 2
-            difference[column] = 0
-    return squares

@@ -44,7 +44,13 @@ def arrival_intervals(first: float, last: float, intervals: int) -> tuple[int, i
 
 
 def arrival_ratio(first: float, last: float, arrival: int) -> float:
-    """The share of the arrivals from `first` to `last` in one of their `arrival_intervals`."""
-    if last - first <= 2 * ROUNDING:
-        return 1.0
-    return (min(last, arrival + 1.0) - max(first, float(arrival))) / (last - first)
+    """The share of the arrivals from `first` to `last` that is counted in interval `arrival`.
+
+    It is 0 outside their `arrival_intervals`.
+    """
+    counted = (first + ROUNDING < arrival + 1.0) & (
+        arrival <= max(last - ROUNDING, first + ROUNDING)
+    )
+    overlap = min(last, arrival + 1.0) - max(first, float(arrival))
+    ratio = overlap / (last - first) if last - first > 2 * ROUNDING else 1.0
+    return ratio if counted else 0.0

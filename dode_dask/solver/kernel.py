@@ -1,246 +1,174 @@
-"""The compiled solver for the CPU. Its inner loops all run along time, in vector registers."""
+"""The compiled solver for the CPU. Its inner loops all run along time, in vector registers.
+
+A step is a pass over the links, which turns the streams' flows into slopes, and a pass over the
+pairs: each group of them gathers its gradient, steps, and spreads its new flows over the streams
+while they are in the cache. The compiled functions take `padded` arrays.
+"""
 
 import numpy as np
-from numba import float32, njit, uint32, uint64
+from numba import float32
 
+from ..core.diagonals import Diagonals, arriving, send_back
+from ..core.ratios import diagonals_of
 from ..core.types import Floats, Ints
+from ..core.vectors import (
+    WIDTH,
+    compiled,
+    inlined,
+    load,
+    padded,
+    scratch,
+    store,
+    total,
+    zero,
+    zeros,
+)
 from . import rules
-from .diagonals import Diagonals, multiply
-from .problem import Counts, Routes, Rows
-from .rules import FLOW, UNSETTLED, UPHILL
-from .vectors import WIDTH, compiled, load, scratch, store, zero
+from .batches import Targets, shuffle, to_slopes
+from .problem import Checked, Descent, Options
+from .tree import PAIR, Tree, gathered, hand_down, room_for_streams, spread, tree_of
 
-PICK_BELOW = 12  # a batch with under a twelfth of the rows is cheaper row by row
-
-_inlined = njit(inline="always")
-_epoch_key = _inlined(rules.epoch_key)
-_place_bits = _inlined(rules.place_bits)
-_scrambled = _inlined(rules.scrambled)
-_row_product = _inlined(rules.row_product)
-_weighted_residual = _inlined(rules.weighted_residual)
-_adagrad_step = _inlined(rules.adagrad_step)
-_anchored_step = _inlined(rules.anchored_step)
-_extrapolated = _inlined(rules.extrapolated)
-_verdict = _inlined(rules.verdict)
+_adagrad_step = inlined(rules.adagrad_step)
+_anchored_step = inlined(rules.anchored_step)
+_extrapolated = inlined(rules.extrapolated)
+_verdict = inlined(rules.verdict)
 
 
-@_inlined
-def _spread(routes: Routes, pair: int, flows: Floats, part: Floats, streams: Floats) -> None:
-    """Add one pair's flows to the streams of its paths. `part` is room for a path's flows.
+def forward(tree: Tree, dar: Diagonals, flows: Floats) -> Floats:
+    """B @ flows, as (links, intervals)."""
+    counts = zeros(dar.links, dar.intervals)
+    _forward(tree, dar, padded(flows), room_for_streams(tree), counts)
+    return np.ascontiguousarray(counts[:, : dar.intervals])
 
-    Its end stays zero, so a vector that overhangs one stream adds nothing to the next.
-    """
-    pair_start, shares, member_start, members, _ = routes
-    intervals = flows.shape[1]
-    for path in range(pair_start[pair], pair_start[pair + 1]):
-        if len(shares):
-            for t in range(intervals):
-                part[t] = shares[path, t] * flows[pair, t]
-        else:
-            for t in range(intervals):
-                part[t] = flows[pair, t]
-        for member in range(member_start[path], member_start[path + 1]):
-            at = members[member] * intervals
+
+def adjoint(tree: Tree, dar: Diagonals, counts: Floats) -> Floats:
+    """B' @ counts, as (pairs, intervals)."""
+    return _adjoint(tree, dar, padded(counts), room_for_streams(tree))
+
+
+def descend(day: Checked, options: Options) -> Descent:
+    """Projected gradient descent: Algorithm 1 from zero, or from an anchor."""
+    tree, dar = tree_of(day.routes), diagonals_of(day.operator)
+    shape, known = (dar.links, dar.intervals), len(day.counts.known)
+    target, weights, floor = (part.reshape(shape) for part in day.counts[:3])
+    targets = Targets(padded(target), padded(weights), padded(floor))
+    rank, places = (zeros(*shape).view(np.uint32).ravel() for _ in range(2))
+    fit = tree, dar, targets, places, room_for_streams(tree)
+    if day.anchored:
+        coupling = padded(adjoint(tree, dar, weights * forward(tree, dar, day.variance)))
+        flows, ahead, start, variance = map(padded, (day.start, day.start, day.start, day.variance))
+        anchor = start, variance, coupling
+        epochs, settled = _anchored(*fit, flows, ahead, *anchor, options.epochs, options.tolerance)
+    else:
+        rank[targets.weights.ravel() > 0] = np.arange(known)
+        flows, epochs, settled = zeros(*day.shape), options.epochs, False
+        _stochastic(*fit, flows, rank, known, day.seed, epochs, options.batch_size, options.step)
+    return Descent(np.ascontiguousarray(flows[:, : dar.intervals]), epochs, settled)
+
+
+@compiled
+def _forward(tree: Tree, dar: Diagonals, flows: Floats, streams: Floats, counts: Floats) -> None:
+    for group in range(len(tree.groups) - 1):
+        spread(tree, group, flows, streams)
+    late = zero()
+    for vector in range(len(dar.start) - 1):
+        fitted, late = arriving(dar, vector, streams, late)
+        store(counts, vector * WIDTH, fitted)
+
+
+@compiled
+def _adjoint(tree: Tree, dar: Diagonals, counts: Floats, slopes: Floats) -> Floats:
+    for vector in range(len(dar.start) - 1):
+        send_back(dar, vector, counts, vector * WIDTH, slopes)
+    pairs, intervals, groups = len(tree.end_start) - 1, dar.intervals, tree.groups
+    flows = np.empty(pairs * intervals + WIDTH, np.float32)  # each row's overhang is overwritten
+    for group in range(len(groups) - 1):
+        hand_down(tree, group, slopes)
+        for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
             for t in range(0, intervals, WIDTH):
-                store(streams, at + t, load(streams, at + t) + load(part, t))
-
-
-@_inlined
-def _gather(routes: Routes, pair: int, streams: Floats, part: Floats, out: Floats) -> None:
-    """The adjoint of `_spread`, into `out` (intervals,)."""
-    pair_start, shares, member_start, members, _ = routes
-    intervals = len(out)
-    for t in range(intervals):
-        out[t] = 0
-    for path in range(pair_start[pair], pair_start[pair + 1]):
-        first, stop = member_start[path], member_start[path + 1]
-        for t in range(0, intervals, WIDTH):
-            total = zero()
-            for member in range(first, stop):
-                total = total + load(streams, members[member] * intervals + t)
-            store(part, t, total)
-        if len(shares):
-            for t in range(intervals):
-                out[t] += shares[path, t] * part[t]
-        else:
-            for t in range(intervals):
-                out[t] += part[t]
+                store(flows, pair * intervals + t, gathered(tree, pair, t, slopes))
+    return flows[: pairs * intervals].reshape(pairs, intervals)
 
 
 @compiled
-def _stream_flows(routes: Routes, flows: Floats) -> Floats:
-    intervals = flows.shape[1]
-    streams, part = scratch(routes.streams * intervals), scratch(intervals)
-    for pair in range(len(flows)):
-        _spread(routes, pair, flows, part, streams)
-    return streams
-
-
-@compiled
-def forward(routes: Routes, runs: Diagonals, flows: Floats) -> Floats:
-    """B @ flows, flat."""
-    counts = scratch(runs.rows)
-    multiply(runs, runs.row, counts, runs.column, _stream_flows(routes, flows))
-    return counts[: runs.rows]
-
-
-@compiled
-def adjoint(routes: Routes, runs: Diagonals, counts: Floats) -> Floats:
-    """B' @ counts, for flat counts, as (pairs, intervals)."""
-    intervals = routes.shares.shape[1]
-    streams, part = scratch(routes.streams * intervals), scratch(intervals)
-    with_room = scratch(runs.rows)
-    for row in range(runs.rows):
-        with_room[row] = counts[row]
-    multiply(runs, runs.column, streams, runs.row, with_room)
-    flows = np.empty((len(routes.pair_start) - 1, intervals), np.float32)
-    for pair in range(len(flows)):
-        _gather(routes, pair, streams, part, flows[pair])
-    return flows
-
-
-@compiled
-def shuffle(rank: Ints, known: int, seed: int, epoch: int, places: Ints) -> None:
-    """Write each row's place in this epoch's order, given its `rank` among the `known` rows."""
-    key, bits, end = _epoch_key(seed, epoch), _place_bits(known), uint32(known)
-    # Rows that land beyond the end go round again. Most are done in this one vectorised loop.
-    for row in range(len(places)):
-        once = _scrambled(rank[row], key, bits)
-        twice = _scrambled(once, key, bits)
-        places[row] = uint32(once if once < end else twice)
-    # A list of the others avoids unpredictable branches.
-    again, waiting = np.empty(len(places), np.uint32), uint64(0)
-    for row in range(len(places)):
-        again[waiting] = row
-        waiting += uint64(places[row] >= end)
-    while waiting:
-        rows, waiting = again[:waiting], uint64(0)
-        for late in rows:
-            place = places[late] = _scrambled(places[late], key, bits)
-            again[waiting] = late
-            waiting += uint64(place >= end)
-
-
-@compiled
-def _pick_rows(
-    dar: Rows, counts: Counts, places: Ints, first: int, size: int, streams: Floats, slopes: Floats
-) -> None:
-    """The streams' gradient over the `size` rows placed from `first` on, into `slopes`."""
-    indptr, indices, ratios = dar
-    target, weights, floor, _ = counts
-    slopes[:] = 0
-    for row in range(len(places)):
-        if uint32(places[row] - first) < uint32(size) and weights[row] > 0:
-            fitted = _row_product(indptr, indices, ratios, row, streams)
-            residual = _weighted_residual(fitted, target[row], weights[row], floor[row])
-            for entry in range(indptr[row], indptr[row + 1]):
-                slopes[indices[entry]] += ratios[entry] * residual
-
-
-@compiled
-def _mask_rows(
-    runs: Diagonals,
-    counts: Counts,
+def _stochastic(
+    tree: Tree,
+    dar: Diagonals,
+    targets: Targets,
     places: Ints,
-    first: int,
-    size: int,
     streams: Floats,
-    residual: Floats,
-    slopes: Floats,
-) -> None:
-    """The same on whole vectors: every row is fitted, and those of other batches get no weight."""
-    target, weights, floor, _ = counts
-    multiply(runs, runs.row, residual, runs.column, streams)
-    for row in range(len(places)):
-        chosen = float32(uint32(places[row] - first) < uint32(size))
-        residual[row] = _weighted_residual(
-            residual[row], target[row], chosen * weights[row], floor[row]
-        )
-    multiply(runs, runs.column, slopes, runs.row, residual)
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "nnan", "reassoc"})
-def _add_totals(totals: Floats, terms: Floats) -> None:
-    for column in range(len(totals)):
-        total = float32(0)
-        for t in range(terms.shape[1]):
-            total += terms[column, t]
-        totals[column] += total
-
-
-@compiled
-def descend(
-    routes: Routes,
-    dar: Rows,
-    runs: Diagonals,
-    counts: Counts,
-    start: Floats,
-    variance: Floats,
+    flows: Floats,
+    rank: Ints,
+    known: int,
     seed: int,
     epochs: int,
     batch_size: int,
     step: float,
-    tolerance: float,
-) -> tuple[Floats, int, bool]:
-    """Projected gradient descent: the flows, the epochs taken and whether it stopped early.
-
-    A batch costs one pass over the pairs: each gathers its gradient, steps, and spreads its new
-    flow over the streams while it is still in the cache.
-    """
-    pairs, intervals = len(routes.pair_start) - 1, routes.shares.shape[1]
-    weights, known = counts.weights, counts.known
-    anchored = len(start) > 0
-    if anchored:
-        batch_size = max(len(known), 1)
-        flows, ahead = start.copy(), start.copy()
-        scale = adjoint(routes, runs, weights * forward(routes, runs, variance))
-    else:
-        flows = ahead = np.zeros((pairs, intervals), np.float32)
-        scale = np.zeros_like(flows)  # Adagrad's sum of squares
-    streams = _stream_flows(routes, ahead)
-    slopes, residual = scratch(len(streams)), scratch(runs.rows)
-    path_slopes, path_flows = scratch(intervals), scratch(intervals)
-    places, rank = np.zeros(runs.rows, np.uint32), np.zeros(runs.rows, np.uint32)
-    for index in range(len(known)):
-        rank[known[index]] = index
-    gradient = np.empty(intervals, np.float32)
-    terms = np.empty((3, intervals), np.float32)
-    totals = np.zeros(3)
-    streak = 0
-
+) -> None:
+    """Adagrad's steps on `flows`. `rank` is each row's among the `known` ones."""
+    room = scratch(len(places)), np.empty(len(places) // WIDTH, np.bool_)
+    groups, span, squares = tree.groups, flows.shape[1], scratch(flows.size)
     for epoch in range(epochs):
-        if len(known) > batch_size:
-            shuffle(rank, len(known), seed, epoch, places)
-        totals[:] = 0
-        for first in range(0, max(len(known), 1), batch_size):
-            size = min(batch_size, len(known) - first)
-            if size * PICK_BELOW < runs.rows:
-                _pick_rows(dar, counts, places, first, size, streams, slopes)
-            else:
-                _mask_rows(runs, counts, places, first, size, streams, residual, slopes)
-            streams[:] = 0
-            for k in range(pairs):
-                _gather(routes, k, slopes, path_slopes, gradient)
-                if anchored:
-                    for t in range(intervals):
-                        terms[FLOW, t], terms[UNSETTLED, t] = _anchored_step(
-                            ahead[k, t], gradient[t], start[k, t], variance[k, t], scale[k, t]
+        if known > batch_size:
+            shuffle(rank, known, seed, epoch, places)
+        for first in range(0, known, batch_size):
+            size = min(batch_size, known - first)
+            to_slopes(dar, targets, places, first, size, streams, *room)
+            for group in range(len(groups) - 1):
+                hand_down(tree, group, streams)
+                for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
+                    for t in range(0, span, WIDTH):
+                        at, gradient = pair * span + t, gathered(tree, pair, t, streams)
+                        flow, square = _adagrad_step(
+                            load(flows, at), load(squares, at), gradient, float32(step)
                         )
-                    for t in range(intervals):
-                        ahead[k, t], terms[UPHILL, t] = _extrapolated(
-                            flows[k, t], ahead[k, t], terms[FLOW, t], streak
-                        )
-                        flows[k, t] = terms[FLOW, t]
-                    _add_totals(totals, terms)
-                else:
-                    for t in range(intervals):
-                        flows[k, t], scale[k, t] = _adagrad_step(
-                            flows[k, t], scale[k, t], gradient[t], float32(step)
-                        )
-                _spread(routes, k, ahead, path_flows, streams)
-        settled, streak = _verdict(
-            totals[UNSETTLED], totals[FLOW], totals[UPHILL], streak, tolerance
-        )
-        if anchored and settled:
-            return flows, epoch + 1, True
-    return flows, epochs, False
+                        store(flows, at, flow)
+                        store(squares, at, square)
+                spread(tree, group, flows, streams)
+
+
+@compiled
+def _anchored(
+    tree: Tree,
+    dar: Diagonals,
+    targets: Targets,
+    places: Ints,
+    streams: Floats,
+    flows: Floats,
+    ahead: Floats,
+    start: Floats,
+    variance: Floats,
+    coupling: Floats,
+    epochs: int,
+    tolerance: float,
+) -> tuple[int, bool]:
+    """Nesterov's steps on `flows`: the epochs taken, and whether it settled. `places` are 0."""
+    room = scratch(len(places)), np.empty(len(places) // WIDTH, np.bool_)
+    groups, span, streak = tree.groups, flows.shape[1], 0
+    for group in range(len(groups) - 1):
+        spread(tree, group, ahead, streams)
+    for epoch in range(epochs):
+        to_slopes(dar, targets, places, np.int64(0), np.int64(1), streams, *room)
+        unsettled = flow = uphill = 0.0
+        for group in range(len(groups) - 1):
+            hand_down(tree, group, streams)
+            wishes = moved = turns = zero()
+            for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
+                for t in range(0, span, WIDTH):
+                    at, gradient = pair * span + t, gathered(tree, pair, t, streams)
+                    point = load(ahead, at)
+                    new, wish = _anchored_step(
+                        point, gradient, load(start, at), load(variance, at), load(coupling, at)
+                    )
+                    point, turn = _extrapolated(load(flows, at), point, new, streak)
+                    store(flows, at, new)
+                    store(ahead, at, point)
+                    wishes, moved, turns = wishes + wish, moved + new, turns + turn
+            unsettled += total(wishes)
+            flow += total(moved)
+            uphill += total(turns)
+            spread(tree, group, ahead, streams)
+        settled, streak = _verdict(unsettled, flow, uphill, streak, tolerance)
+        if settled:
+            return epoch + 1, True
+    return epochs, False

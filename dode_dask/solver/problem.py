@@ -51,14 +51,6 @@ class Routes(NamedTuple):
     streams: int
 
 
-class Rows(NamedTuple):
-    """An operator's DAR as CSR."""
-
-    indptr: Ints  # uint32
-    indices: Ints  # uint32
-    ratios: Floats
-
-
 class Counts(NamedTuple):
     """What the flows are fitted to; flat, as the rows of the DAR matrix are."""
 
@@ -139,15 +131,9 @@ def routes_of(
     return Routes(unsigned(pair_start), shares, member_start, members, int(operator.streams))
 
 
-def rows_of(operator: Operator) -> Rows:
-    """The operator's own arrays, in the types that the kernels take."""
-    ratios = single("ratios", operator.ratios, operator.indices.shape)
-    return Rows(unsigned(operator.indptr), unsigned(operator.indices), ratios)
-
-
 def count_shape(operator: Operator) -> tuple[int, int]:
     """(rows, intervals)."""
-    return (len(operator.indptr) - 1) // operator.intervals, operator.intervals
+    return operator.rows, operator.intervals
 
 
 def single(name: str, values: Floats, shape: tuple[int, ...]) -> Floats:

@@ -10,39 +10,39 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import beside, namespace, on_device
+from ..core.ratios import diagonals_of
 from ..core.types import Floats, Operator
 from . import kernel
-from .diagonals import diagonals_of
-from .problem import Routes, count_shape, routes_of, single
+from .problem import count_shape, routes_of, single
+from .tree import Tree, tree_of
 
-_routes: WeakKeyDictionary[Operator, Routes] = WeakKeyDictionary()
+_trees: WeakKeyDictionary[Operator, Tree] = WeakKeyDictionary()
 
 
 def forward(operator: Operator, flows: Floats) -> Floats:
     """The counts (rows, intervals) that finite path flows (paths, intervals) give, as float32."""
     flows = single("flows", flows, (len(operator.member_start) - 1, operator.intervals))
-    if on_device(operator.ratios) or on_device(flows):
+    if operator.on_device or on_device(flows):
         from . import gpu_products
 
         return beside(gpu_products.forward(operator, namespace(True).asarray(flows)), flows)
-    counts = kernel.forward(_routes_of(operator), diagonals_of(operator), flows)
-    return counts.reshape(count_shape(operator))
+    return kernel.forward(_tree_of(operator), diagonals_of(operator), flows)
 
 
 def adjoint(operator: Operator, counts: Floats) -> Floats:
     """The transpose of `forward`: from (rows, intervals) to (paths, intervals), as float32."""
     counts = single("counts", counts, count_shape(operator))
-    if on_device(operator.ratios) or on_device(counts):
+    if operator.on_device or on_device(counts):
         from . import gpu_products
 
         return beside(gpu_products.adjoint(operator, namespace(True).asarray(counts)), counts)
-    return kernel.adjoint(_routes_of(operator), diagonals_of(operator), counts.ravel())
+    return kernel.adjoint(_tree_of(operator), diagonals_of(operator), counts)
 
 
-def _routes_of(operator: Operator) -> Routes:
-    if operator not in _routes:
-        _routes[operator] = routes_of(operator)
-    return _routes[operator]
+def _tree_of(operator: Operator) -> Tree:
+    if operator not in _trees:
+        _trees[operator] = tree_of(routes_of(operator))
+    return _trees[operator]
 
 
 def as_operator(matrix: Any, *, intervals: int = 1) -> Operator:

@@ -65,7 +65,7 @@ def weighted_residual(fitted: float, target: float, weight: float, floor: float)
 def adagrad_step(flow: float, squares: float, gradient: float, step: float) -> tuple[float, float]:
     """Algorithm 1's projected step: the new flow, and the new sum of squared gradients."""
     squares += gradient * gradient
-    moved = flow - step * gradient / (float32(math.sqrt(squares)) + float32(1e-10))
+    moved = flow - step * gradient / (math.sqrt(squares) + float32(1e-10))
     return max(moved, float32(0)), squares
 
 

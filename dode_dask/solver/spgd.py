@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..core.arrays import beside, namespace_of, on_device
+from ..core.ratios import diagonals_of
 from ..core.types import Floats
 from ..settings.solver import SolverSettings
 from . import kernel
-from .diagonals import diagonals_of
-from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape, rows_of
+from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape
 from .products import forward
+from .tree import tree_of
 
 Descend = Callable[[Sequence[Checked], Options], list[Descent]]
 
@@ -67,10 +68,7 @@ def solve(
 
 
 def _descend_on_host(days: Sequence[Checked], options: Options) -> list[Descent]:
-    return [
-        Descent(*kernel.descend(routes, rows_of(operator), diagonals_of(operator), *rest, *options))
-        for operator, routes, *rest in days
-    ]
+    return [kernel.descend(day, options) for day in days]
 
 
 def _released(day: Checked, flows: Floats) -> Checked:
@@ -82,8 +80,8 @@ def _released(day: Checked, flows: Floats) -> Checked:
 
 def _fitted(day: Checked, flows: Floats) -> Floats:
     routes = day.routes
-    if not (on_device(flows) or on_device(day.operator.ratios)):
-        return kernel.forward(routes, diagonals_of(day.operator), flows)
+    if not (on_device(flows) or day.operator.on_device):
+        return kernel.forward(tree_of(routes), diagonals_of(day.operator), flows).ravel()
     if len(routes.shares):
         pair = np.repeat(np.arange(len(flows)), np.diff(routes.pair_start))
         flows = flows[pair] * beside(routes.shares, flows)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dode_dask.solver import Problem, as_operator
+from dode_dask.solver.batches import shuffle
 
 
 def random_operator(seed, *, paths=6, streams=9, rows=5, intervals=12):
@@ -63,3 +64,9 @@ def random_problem(seed, *, shares=False, anchored=False, scale=1.0, **sizes):
         weights = known / (scale * (0.1 * counts + 0.3 * scale))
         problem = replace(problem, weights=weights, start=start, variance=scale * start)
     return problem
+
+
+def places_of(count, seed, epoch):
+    places = np.empty(count, np.uint32)
+    shuffle(np.arange(count, dtype=np.uint32), count, seed, epoch, places)
+    return places

@@ -7,15 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from dode_dask.solver import Problem, as_operator, solve
-from dode_dask.solver.kernel import shuffle
 
-from .cases import dense, random_problem
-
-
-def places_of(count, seed, epoch):
-    places = np.empty(count, np.uint32)
-    shuffle(np.arange(count, dtype=np.uint32), count, seed, epoch, places)
-    return places
+from .cases import dense, places_of, random_problem
 
 
 def known_rows(problem):
