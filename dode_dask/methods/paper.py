@@ -6,7 +6,7 @@ fit to its own counts that stochastic projected gradient descent reaches from ze
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from dask.delayed import Delayed
@@ -22,6 +22,7 @@ from .interface import Arrays
 from .patterns import Patterns
 
 NEIGHBOUR_DAYS = 0  # a day's estimate depends on no other day's readings
+KEPT_SHARE_BYTES = 32 << 20  # of the patterns' logit shares, which are otherwise worked out anew
 
 
 def learn(
@@ -74,6 +75,7 @@ class DaySolver:
     layout: Layout
     pattern_of: Mapping[dt.date, int]
     settings: Settings
+    _kept: dict[int, Floats] = field(default_factory=dict, init=False, repr=False)  # by pattern
 
     def dar(self, days: DaySource, date: dt.date, *, gpu: bool = False) -> Operator:
         """The DAR of the sensors at the day's speeds."""
@@ -108,7 +110,11 @@ class DaySolver:
     def _shares(self, pattern: int) -> Floats:
         if "shares" in self.model:
             return self.model["shares"][pattern]
-        return shares_at(self.model["mean_speeds"][pattern], self.layout, self.settings)
+        if (shares := self._kept.get(pattern)) is None:
+            shares = shares_at(self.model["mean_speeds"][pattern], self.layout, self.settings)
+            if (len(self._kept) + 1) * shares.nbytes <= KEPT_SHARE_BYTES:
+                self._kept[pattern] = shares
+        return shares
 
     def _problem(self, day: Day, dar: Operator, shares: Floats) -> Problem:
         entropy = [self.settings.seed, day.date.toordinal()]

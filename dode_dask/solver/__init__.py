@@ -2,6 +2,6 @@
 
 from .problem import Problem, Solution
 from .products import adjoint, as_operator, forward
-from .spgd import solve
+from .spgd import solve, warm_up
 
-__all__ = ["Problem", "Solution", "adjoint", "as_operator", "forward", "solve"]
+__all__ = ["Problem", "Solution", "adjoint", "as_operator", "forward", "solve", "warm_up"]

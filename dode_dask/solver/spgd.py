@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..core.arrays import beside, namespace_of, on_device
+from ..core.dar import build_operator, dar_distance
 from ..core.ratios import diagonals_of
-from ..core.types import Floats
+from ..core.streams import build_streams
+from ..core.types import Floats, Paths
 from ..settings.solver import SolverSettings
 from . import kernel
 from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape
@@ -65,6 +67,15 @@ def solve(
             Solution(flows, fitted.reshape(count_shape(day.operator)), taken, bool(converged))
         )
     return solutions
+
+
+def warm_up() -> None:
+    """Solve a day of one arc, so that the kernels that both methods use are compiled."""
+    first, bounds, one = np.zeros(1, np.int32), np.arange(2), np.ones((1, 1), np.float32)
+    streams = build_streams(Paths(first, first, bounds, bounds, first), first, 1)
+    dar = build_operator(streams, one[0], one, 1)
+    solve([Problem(dar, one, one, start=one, variance=one)], epochs=1)
+    dar_distance(dar, dar)
 
 
 def _descend_on_host(days: Sequence[Checked], options: Options) -> list[Descent]:
