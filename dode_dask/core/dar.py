@@ -18,7 +18,7 @@ from .ratios import diagonals_of, operator_at
 from .streams import prefix_tree
 from .travel import driving_inputs, exit_time
 from .types import Floats, Ints, Layout, Network, Operator, Paths, Streams
-from .vectors import WIDTH, whole_vectors, zeros
+from .vectors import WIDTH, keep_rolled, whole_vectors, zeros
 
 MAX_INDEX = 2**31 - 1
 
@@ -143,34 +143,47 @@ def _drive(
     distance: Floats,
     speeds: Floats,
 ) -> Floats:
-    held = np.empty((slots, len(departures)))
-    result = np.empty((len(wanted), len(departures)))
-    done = 0
+    """`exit_time` along each branch. Its first two rounds are written out, which vectorises.
+
+    Indices are unsigned and no row is sliced, since either would cost as much as an hourly day.
+    """
+    times, last = len(departures), np.int32(speeds.shape[1] - 1)
+    held, result = np.empty((slots + 1, times)), np.empty((len(wanted), times))
+    interval, met = np.empty(times, np.int32), np.empty((2, times), np.float32)
+    quick, done = np.empty(times), 0
+    for i in range(times):
+        held[slots, i] = departures[i]
     for branch in range(-1, len(parent)):
-        exits = departures
+        exits = np.uint64(slots if branch < 0 else slot[branch])
         if branch >= 0:
-            entries = departures if parent[branch] < 0 else held[slot[parent[branch]]]
-            exits = held[slot[branch]]
-            _cross(entries, distance[arc[branch]], speeds[arc[branch]], exits)
+            entries = np.uint64(slots if parent[branch] < 0 else slot[parent[branch]])
+            road, length, slow = np.uint64(arc[branch]), distance[arc[branch]], False
+            for i in range(times):
+                interval[i] = np.int32(min(held[entries, i], last))
+            for i in range(times):
+                keep_rolled()
+                met[0, i] = speeds[road, np.uint32(interval[i])]
+                met[1, i] = speeds[road, np.uint32(min(interval[i] + 1, last))]
+            for i in range(times):
+                entry, edge = held[entries, i], np.float64(interval[i]) + 1
+                speed, then = np.float64(met[0, i]), np.float64(met[1, i])
+                rest = length - speed * (edge - entry)
+                crosses = (rest > 0) & (edge <= last)
+                entry, rest, speed = (edge, rest, then) if crosses else (entry, length, speed)
+                leaves, longer = entry + rest / speed, crosses & (rest > speed)
+                quick[i] = -1.0 if longer else leaves
+                slow |= longer
+            for i in range(times if slow else 0):
+                if quick[i] < 0:
+                    quick[i] = _exit_time(held[entries, i], length, speeds[road])
+            for i in range(times):
+                held[exits, i] = quick[i]
         while done < len(order) and wanted[order[done]] == branch:
-            row = result[order[done]]
-            for i in range(len(departures)):
-                row[i] = exits[i]
+            row = np.uint64(order[done])
+            for i in range(times):
+                result[row, i] = held[exits, i]
             done += 1
     return result
-
-
-@kernel
-def _cross(entries: Floats, distance: float, speeds: Floats, exits: Floats) -> None:
-    """`exit_time` of each entry. Most leave within their interval, which vectorises."""
-    last, quick = np.int32(len(speeds) - 1), np.empty(len(entries))
-    for i in range(len(entries)):
-        entry = entries[i]
-        interval = min(np.int32(entry), last)
-        speed = np.float64(speeds[np.uint32(interval)])
-        quick[i] = entry + distance / speed if speed * (interval + 1 - entry) >= distance else -1.0
-    for i in range(len(entries)):
-        exits[i] = quick[i] if quick[i] >= 0 else _exit_time(entries[i], distance, speeds)
 
 
 @kernel
