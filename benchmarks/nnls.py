@@ -50,7 +50,7 @@ def main(sizes: list[int]) -> None:
 
 
 def _spgd(matrix: Floats, y: Floats, *, gpu: bool) -> Floats:
-    problem = Problem(as_operator(matrix), y[:, None], np.ones((len(y), 1)))
+    problem = Problem(as_operator(matrix, intervals=len(y)), y[None], np.ones((1, len(y))))
     return solve([problem], **PAPER, gpu=gpu)[0].flows.ravel()
 
 

@@ -25,7 +25,6 @@ from ..results.day_writer import DayWriter
 from ..results.folder import Folder, out_of_room
 from ..runtime.errors import RunError
 from ..settings import Settings
-from ..solver import Problem, as_operator, solve
 from ..study.frames import DayFrames, Partitions
 
 log = logging.getLogger(__name__)
@@ -82,12 +81,6 @@ class Job:
             return day_operator(self.layout, speeds)
 
         return lru_cache(2)(with_margin)
-
-
-def compile_solver() -> None:
-    """Solve a problem of one cell, so that the kernels are ready before they are needed."""
-    one = np.ones((1, 1), np.float32)
-    solve([Problem(as_operator(one), target=one, weights=one)], epochs=1)
 
 
 def build_dar(job: Job, date: dt.date, around: Dates, *partitions: Any) -> Operator | str:

@@ -27,6 +27,7 @@ from ..runtime.errors import InputError, RunError
 from ..runtime.routine import Routine
 from ..runtime.tasks import on_gpu_workers
 from ..runtime.wording import plural, some
+from ..solver import warm_up
 from ..study.folder import Study
 from ..study.frames import DayFrames
 from ..study.layout import build_layout
@@ -36,7 +37,7 @@ from ..study.staging.days import PreparedDays, prepare_days
 from ..study.temporary import as_study
 from . import history, memory, placement
 from .cluster import connect
-from .day import Job, compile_solver
+from .day import Job
 from .dispatch import run_days
 from .history import Basis
 from .learning import Learned
@@ -141,7 +142,7 @@ class _Run:
         earlier = stored.readings if stored and folder.has_days() else {}
         prepared, days, others = self._read(earlier)
         if not self.backend.forced:  # after an installation, this and the path search take seconds
-            fire_and_forget(self.client.submit(compile_solver, key=f"compile-solver-{uuid4().hex}"))
+            fire_and_forget(self.client.submit(warm_up, key=f"compile-solver-{uuid4().hex}"))
         [digests] = self._start(history.day_digests(days))  # while the client finds the paths
         notes: list[str] = []
         extend = bool(earlier) and not self.request.relearn
