@@ -44,6 +44,7 @@ class Diagonals(NamedTuple):
     """Vector v of the `padded` counts gets blocks `start[v]` to `start[v + 1]`."""
 
     start: Ints  # uint32, as are all indices here
+    stream: Ints  # (blocks,)
     column: Ints  # (blocks,)
     ratios: Floats  # (blocks * BLOCK,) early and then late
     # (parts + 1, 2) the first link and stream of each part. Its streams reach no other's links.
@@ -60,7 +61,7 @@ def arriving(
     dar: Diagonals, vector: int, streams: Floats, late_before: Floats
 ) -> tuple[Floats, Floats]:
     """A vector of `DAR @ streams`, and its late part, which the next vector takes."""
-    start, column, ratios, _, _ = dar
+    start, _, column, ratios, _, _ = dar
     early = late = zero()
     for block in range(start[uint64(vector)], start[uint64(vector + 1)]):
         keep_rolled()
@@ -73,7 +74,7 @@ def arriving(
 @inlined
 def send_back(dar: Diagonals, vector: int, counts: Floats, at: int, streams: Floats) -> None:
     """Add a vector's part of `DAR' @ counts` to `streams`. It reads WIDTH + 1 counts from `at`."""
-    start, column, ratios, _, _ = dar
+    start, _, column, ratios, _, _ = dar
     early, late = load(counts, at), load(counts, at + 1)
     for block in range(start[uint64(vector)], start[uint64(vector + 1)]):
         keep_rolled()
@@ -116,13 +117,14 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
     # Counted two places on and filled one place on, the sizes end up as the starts.
     for index in range(1, len(sizes)):
         sizes[index] += sizes[index - 1]
-    column, ratios = np.empty(blocks, np.uint32), scratch(blocks * BLOCK)
+    owner, column = np.empty(blocks, np.uint32), np.empty(blocks, np.uint32)
+    ratios = scratch(blocks * BLOCK)
     for index in range(blocks):
         stream, h, lag = found[index, 0], found[index, 1], found[index, 2]
         vector = (link[stream] * span + h) // WIDTH + 1
         block = sizes[vector]
         sizes[vector] += 1
-        column[block] = WIDTH + stream * span + h - lag
+        owner[block], column[block] = stream, WIDTH + stream * span + h - lag
         for lane in range(max(lag - h, 0), min(intervals - h, WIDTH)):
             d, at, arrival = uint64(h - lag + lane), uint64(block * BLOCK + lane), int32(h + lane)
             first, last = arrivals[stream, d], arrivals[stream, d + uint64(1)]
@@ -131,7 +133,7 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
             ratios[at] = early if first + ROUNDING >= arrival else 0
             follows = (first + ROUNDING < arrival + 1.0) & (arrival + 1 < intervals)
             ratios[at + uint64(WIDTH)] = late if follows else 0
-    return Diagonals(sizes[:-1], column, ratios, parts, intervals)
+    return Diagonals(sizes[:-1], owner, column, ratios, parts, intervals)
 
 
 @compiled
@@ -141,7 +143,8 @@ def from_rows(
     """From any CSR matrix in the layout of an `Operator`. Ratios of odd lag are late."""
     links, span = (len(indptr) - 1) // intervals, whole_vectors(intervals)
     start = np.zeros(links * span // WIDTH + 1, np.uint32)
-    column, place = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
+    owner, column = np.empty(len(indices), np.uint32), np.empty(len(indices), np.uint32)
+    place = np.empty(len(indices), np.int64)
     after = np.zeros(WIDTH + streams * span, np.uint32)  # for each column, its last block + 1
     parts, count = np.zeros((links + 2, 2), np.uint32), 0
     blocks = reached = 0
@@ -158,8 +161,8 @@ def from_rows(
                     lane = arrival - late - h
                     if 0 <= lane < WIDTH:
                         at = uint64(WIDTH + stream * span + d - lane)
-                        if after[at] <= own:
-                            column[blocks] = at
+                        if after[at] <= own or owner[after[at] - 1] != stream:
+                            owner[blocks], column[blocks] = stream, at
                             blocks += 1
                             after[at] = blocks
                         place[entry] = (after[at] - 1) * BLOCK + late * WIDTH + lane
@@ -172,7 +175,8 @@ def from_rows(
     values = scratch(blocks * BLOCK)
     for entry in range(len(indices)):
         values[uint64(place[entry])] += ratios[entry]
-    return Diagonals(start, column[:blocks].copy(), values, parts[: count + 1], intervals)
+    owner, column = owner[:blocks].copy(), column[:blocks].copy()
+    return Diagonals(start, owner, column, values, parts[: count + 1], intervals)
 
 
 @compiled
@@ -191,7 +195,7 @@ def squared_distance(a: Diagonals, b: Diagonals, of_arrivals: Floats, of_columns
     for vector in range(len(a.start) - 1):
         slots = 0
         for dar, sign in ((a, float32(1)), (b, float32(-1))):
-            start, column, ratios, _, _ = dar
+            start, _, column, ratios, _, _ = dar
             for kind in range(3):  # early, late, and the last late ratios of the vector before
                 source = vector - kind // 2
                 for block in range(start[max(source, 0)], start[source + 1]):

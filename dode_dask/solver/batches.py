@@ -9,7 +9,7 @@ import numpy as np
 from numba import uint32, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..core.diagonals import Diagonals, arriving, send_back
+from ..core.diagonals import arriving, send_back
 from ..core.types import Flags, Floats, Ints
 from ..core.vectors import (
     WIDTH,
@@ -24,6 +24,7 @@ from ..core.vectors import (
     zero,
 )
 from . import rules
+from .system import System
 
 _epoch_key = inlined(rules.epoch_key)
 _place_bits = inlined(rules.place_bits)
@@ -74,7 +75,7 @@ def shuffle(rank: Ints, known: int, seed: int, epoch: int, places: Ints) -> None
 
 @helper
 def to_slopes(
-    dar: Diagonals,
+    system: System,
     targets: Targets,
     places: Ints,
     first: int,
@@ -88,8 +89,8 @@ def to_slopes(
     Whole vectors are fitted, and the rows of other batches get no weight. A link's residuals go
     back to its streams while its ratios are still in the cache. The last two arguments are room.
     """
-    target, weights, floor = targets
-    parts, span, late = dar.parts, target.shape[1], zero()
+    (_, forth, back, slope_places), (target, weights, floor) = system, targets
+    parts, span, late, cleared = forth.parts, target.shape[1], zero(), uint64(0)
     for part in range(len(parts) - 1):
         begin, stop = parts[part, 0] * span, parts[part + 1, 0] * span
         for row in range(begin, stop, WIDTH):
@@ -99,15 +100,18 @@ def to_slopes(
             follows = uint32(places[uint64(min(row + WIDTH, stop - 1))] - first) < uint32(size)
             active[uint64(vector)] = needed = (chosen != 0) | follows
             if needed:
-                fitted, late = arriving(dar, vector, streams, late)
+                fitted, late = arriving(forth, vector, streams, late)
                 weight = only(chosen, load(weights, row))
                 residual = _weighted_residual(fitted, load(target, row), weight, load(floor, row))
             else:
                 late = zero()
             store(residuals, row - begin, residual)
-        for at in range(parts[part, 1] * span, parts[part + 1, 1] * span, WIDTH):
-            keep_rolled()
-            store(streams, WIDTH + at, zero())
+        while slope_places[cleared] < WIDTH + parts[part + 1, 1] * span:
+            own = slope_places[cleared]
+            cleared += uint64(1)
+            for t in range(0, span, WIDTH):
+                keep_rolled()
+                store(streams, own + t, zero())
         for row in range(begin, stop, WIDTH):
             if active[uint64(row // WIDTH)]:
-                send_back(dar, row // WIDTH, residuals, row - begin, streams)
+                send_back(back, row // WIDTH, residuals, row - begin, streams)

@@ -8,8 +8,6 @@ while they are in the cache. The compiled functions take `padded` arrays.
 import numpy as np
 from numba import float32
 
-from ..core.diagonals import Diagonals, arriving, send_back
-from ..core.ratios import diagonals_of
 from ..core.types import Floats, Ints
 from ..core.vectors import (
     WIDTH,
@@ -26,7 +24,8 @@ from ..core.vectors import (
 from . import rules
 from .batches import Targets, shuffle, to_slopes
 from .problem import Checked, Descent, Options
-from .tree import PAIR, Tree, gathered, hand_down, room_for_streams, spread, tree_of
+from .system import System, adjoint, forward, system_of
+from .tree import PAIR, gathered, hand_down, room_for_streams, spread
 
 _adagrad_step = inlined(rules.adagrad_step)
 _anchored_step = inlined(rules.anchored_step)
@@ -34,28 +33,16 @@ _extrapolated = inlined(rules.extrapolated)
 _verdict = inlined(rules.verdict)
 
 
-def forward(tree: Tree, dar: Diagonals, flows: Floats) -> Floats:
-    """B @ flows, as (links, intervals)."""
-    counts = zeros(dar.links, dar.intervals)
-    _forward(tree, dar, padded(flows), room_for_streams(tree), counts)
-    return np.ascontiguousarray(counts[:, : dar.intervals])
-
-
-def adjoint(tree: Tree, dar: Diagonals, counts: Floats) -> Floats:
-    """B' @ counts, as (pairs, intervals)."""
-    return _adjoint(tree, dar, padded(counts), room_for_streams(tree))
-
-
 def descend(day: Checked, options: Options) -> Descent:
     """Projected gradient descent: Algorithm 1 from zero, or from an anchor."""
-    tree, dar = tree_of(day.routes), diagonals_of(day.operator)
+    tree, dar, _, _ = system = system_of(day.operator, day.routes)
     shape, known = (dar.links, dar.intervals), len(day.counts.known)
     target, weights, floor = (part.reshape(shape) for part in day.counts[:3])
     targets = Targets(padded(target), padded(weights), padded(floor))
     rank, places = (zeros(*shape).view(np.uint32).ravel() for _ in range(2))
-    fit = tree, dar, targets, places, room_for_streams(tree)
+    fit = system, targets, places, room_for_streams(tree)
     if day.anchored:
-        coupling = padded(adjoint(tree, dar, weights * forward(tree, dar, day.variance)))
+        coupling = padded(adjoint(system, weights * forward(system, day.variance)))
         flows, ahead, start, variance = map(padded, (day.start, day.start, day.start, day.variance))
         anchor = start, variance, coupling
         epochs, settled = _anchored(*fit, flows, ahead, *anchor, options.epochs, options.tolerance)
@@ -67,33 +54,8 @@ def descend(day: Checked, options: Options) -> Descent:
 
 
 @compiled
-def _forward(tree: Tree, dar: Diagonals, flows: Floats, streams: Floats, counts: Floats) -> None:
-    for group in range(len(tree.groups) - 1):
-        spread(tree, group, flows, streams)
-    late = zero()
-    for vector in range(len(dar.start) - 1):
-        fitted, late = arriving(dar, vector, streams, late)
-        store(counts, vector * WIDTH, fitted)
-
-
-@compiled
-def _adjoint(tree: Tree, dar: Diagonals, counts: Floats, slopes: Floats) -> Floats:
-    for vector in range(len(dar.start) - 1):
-        send_back(dar, vector, counts, vector * WIDTH, slopes)
-    pairs, intervals, groups = len(tree.end_start) - 1, dar.intervals, tree.groups
-    flows = np.empty(pairs * intervals + WIDTH, np.float32)  # each row's overhang is overwritten
-    for group in range(len(groups) - 1):
-        hand_down(tree, group, slopes)
-        for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
-            for t in range(0, intervals, WIDTH):
-                store(flows, pair * intervals + t, gathered(tree, pair, t, slopes))
-    return flows[: pairs * intervals].reshape(pairs, intervals)
-
-
-@compiled
 def _stochastic(
-    tree: Tree,
-    dar: Diagonals,
+    system: System,
     targets: Targets,
     places: Ints,
     streams: Floats,
@@ -105,7 +67,8 @@ def _stochastic(
     batch_size: int,
     step: float,
 ) -> None:
-    """Adagrad's steps on `flows`. `rank` is each row's among the `known` ones."""
+    """Adagrad's steps on `flows`, from zero. `rank` is each row's among the `known` ones."""
+    tree = system.tree
     room = scratch(len(places)), np.empty(len(places) // WIDTH, np.bool_)
     groups, span, squares = tree.groups, flows.shape[1], scratch(flows.size)
     for epoch in range(epochs):
@@ -113,7 +76,7 @@ def _stochastic(
             shuffle(rank, known, seed, epoch, places)
         for first in range(0, known, batch_size):
             size = min(batch_size, known - first)
-            to_slopes(dar, targets, places, first, size, streams, *room)
+            to_slopes(system, targets, places, first, size, streams, *room)
             for group in range(len(groups) - 1):
                 hand_down(tree, group, streams)
                 for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
@@ -129,8 +92,7 @@ def _stochastic(
 
 @compiled
 def _anchored(
-    tree: Tree,
-    dar: Diagonals,
+    system: System,
     targets: Targets,
     places: Ints,
     streams: Floats,
@@ -143,12 +105,13 @@ def _anchored(
     tolerance: float,
 ) -> tuple[int, bool]:
     """Nesterov's steps on `flows`: the epochs taken, and whether it settled. `places` are 0."""
+    tree = system.tree
     room = scratch(len(places)), np.empty(len(places) // WIDTH, np.bool_)
     groups, span, streak = tree.groups, flows.shape[1], 0
     for group in range(len(groups) - 1):
         spread(tree, group, ahead, streams)
     for epoch in range(epochs):
-        to_slopes(dar, targets, places, np.int64(0), np.int64(1), streams, *room)
+        to_slopes(system, targets, places, np.int64(0), np.int64(1), streams, *room)
         unsettled = flow = uphill = 0.0
         for group in range(len(groups) - 1):
             hand_down(tree, group, streams)

@@ -4,19 +4,14 @@ The result lies where the second factor does.
 """
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import beside, namespace, on_device
-from ..core.ratios import diagonals_of
 from ..core.types import Floats, Operator
-from . import kernel
-from .problem import count_shape, routes_of, single
-from .tree import Tree, tree_of
-
-_trees: WeakKeyDictionary[Operator, Tree] = WeakKeyDictionary()
+from . import system
+from .problem import count_shape, single
 
 
 def forward(operator: Operator, flows: Floats) -> Floats:
@@ -26,7 +21,7 @@ def forward(operator: Operator, flows: Floats) -> Floats:
         from . import gpu_products
 
         return beside(gpu_products.forward(operator, namespace(True).asarray(flows)), flows)
-    return kernel.forward(_tree_of(operator), diagonals_of(operator), flows)
+    return system.forward(system.system_of(operator), flows)
 
 
 def adjoint(operator: Operator, counts: Floats) -> Floats:
@@ -36,13 +31,7 @@ def adjoint(operator: Operator, counts: Floats) -> Floats:
         from . import gpu_products
 
         return beside(gpu_products.adjoint(operator, namespace(True).asarray(counts)), counts)
-    return kernel.adjoint(_tree_of(operator), diagonals_of(operator), counts)
-
-
-def _tree_of(operator: Operator) -> Tree:
-    if operator not in _trees:
-        _trees[operator] = tree_of(routes_of(operator))
-    return _trees[operator]
+    return system.adjoint(system.system_of(operator), counts)
 
 
 def as_operator(matrix: Any, *, intervals: int = 1) -> Operator:

@@ -6,14 +6,12 @@ import numpy as np
 
 from ..core.arrays import beside, namespace_of, on_device
 from ..core.dar import build_operator, dar_distance
-from ..core.ratios import diagonals_of
 from ..core.streams import build_streams
 from ..core.types import Floats, Paths
 from ..settings.solver import SolverSettings
-from . import kernel
+from . import kernel, system
 from .problem import Checked, Descent, Options, Problem, Solution, checked, count_shape
 from .products import forward
-from .tree import tree_of
 
 Descend = Callable[[Sequence[Checked], Options], list[Descent]]
 
@@ -92,7 +90,7 @@ def _released(day: Checked, flows: Floats) -> Checked:
 def _fitted(day: Checked, flows: Floats) -> Floats:
     routes = day.routes
     if not (on_device(flows) or day.operator.on_device):
-        return kernel.forward(tree_of(routes), diagonals_of(day.operator), flows).ravel()
+        return system.forward(system.system_of(day.operator, routes), flows).ravel()
     if len(routes.shares):
         pair = np.repeat(np.arange(len(flows)), np.diff(routes.pair_start))
         flows = flows[pair] * beside(routes.shares, flows)

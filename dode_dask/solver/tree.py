@@ -3,6 +3,7 @@
 The vehicles of a stream have all passed its *parent*, the stream before it on their way. A
 stream's flow is therefore that of its children, plus that of the paths which end there. Summed so,
 a corridor costs its streams and paths; path by path it would cost every sensor that each passes.
+Streams between which no path turns off form a *chain*, which has one flow and one slope.
 
 Flows are `padded`. The streams lie as `core.diagonals` says, and a *blank* one follows them. The
 sums are planned beforehand, since a branch that depends on the tree costs as much as a sum.
@@ -28,23 +29,26 @@ from ..core.vectors import (
 from .problem import Routes
 
 PAIR, DOWN, UP = range(3)  # the columns of Tree.groups
-PATH, STREAM, SO_FAR, ABOVE = range(4)  # of Tree.ends
+PATH, FLOW, SO_FAR, SLOPE, ABOVE = range(5)  # of Tree.ends
 
 
 class Tree(NamedTuple):
-    """`Routes` as a plan of sums, in uint32. Paths and streams are given by where they lie."""
+    """`Routes` as a plan of sums, in uint32. Shares, flows and slopes are given by their place."""
 
     shares: Floats  # (paths or 0, intervals) padded
+    # (streams + 1,) A chain's flow lies in its last stream by index, and its slope in its first.
+    # So the links, taken in order, can replace flows by slopes in one array.
+    flow_at: Ints
+    slope_at: Ints
     end_start: Ints  # (pairs + 1,)
-    # (ends, 4) a path; a stream of it that does not get its flow from a child; that stream's sum
-    # so far; and its parent if it is a leaf, which `down` passes over. Else the blank.
+    # (ends, 5) each path's share, with a chain that does not get the path's flow from a child:
+    # its flow, that sum so far, its slope, and for a leaf its parent's. Else the blank.
     ends: Ints
-    down: Ints  # (sums, 3) streams a = b + c, which add each parent's slope to its children's
+    down: Ints  # (sums, 3) a = b + c, which add each chain's slope to its children's, but leaves
     up: Ints  # the same, which add the children's flows to their parent's
     # (groups + 1, 3) where each starts. A group's streams are fed by its pairs alone, as an
     # origin's are, so it can be worked on within the cache.
     groups: Ints
-    streams: int
 
 
 def tree_of(routes: Routes) -> Tree:
@@ -55,12 +59,13 @@ def tree_of(routes: Routes) -> Tree:
     if max(streams + 2, len(shares)) * span >= 2**32:
         raise MemoryError("too many paths: raise interval_minutes or lower paths_per_pair")
     paths = pair_start, member_start, members
-    return Tree._make((shares, *_planned(*paths, *_grown(*paths, streams), span), streams))
+    parent, order, groups = _grown(*paths, streams)
+    return Tree(shares, *_planned(*paths, parent, order, groups, span))
 
 
 def room_for_streams(tree: Tree) -> Floats:
     """Zeros."""
-    return scratch(WIDTH + (tree.streams + 1) * tree.shares.shape[1])
+    return scratch(WIDTH + len(tree.flow_at) * tree.shares.shape[1])
 
 
 @compiled
@@ -104,48 +109,69 @@ def _planned(
     order: Ints,
     first: Ints,
     span: int,
-) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints, Ints]:
     blank = len(parent)
-    inner, sum_at = np.zeros(blank + 1, np.uint32), np.full(blank + 1, blank, np.uint32)
-    for above in parent:
-        inner[above] = 1
-    end_start, ends = np.zeros(len(pair_start), np.uint32), np.empty((len(members), 4), np.uint32)
+    children, ending = np.zeros(blank + 1, np.uint32), np.zeros(blank + 1, np.uint32)
+    for stream in parent:
+        children[stream] += 1
+    end_start, ends = np.zeros(len(pair_start), np.uint32), np.empty((len(members), 5), np.uint32)
     found = 0
     for pair in range(len(pair_start) - 1):
         for path in range(pair_start[pair], pair_start[pair + 1]):
             stop = member_start[path + 1]
             for member in range(member_start[path], stop):
                 if member + 1 == stop or parent[members[member + 1]] == blank:
-                    stream, ends[found, PATH] = members[member], path * span
-                    above = blank if inner[stream] else parent[stream]
-                    found = _noted(ends, found, span, stream, sum_at[stream], above)
-                    sum_at[stream] = stream
+                    ends[found, PATH], ends[found, FLOW] = path * span, members[member]
+                    ending[members[member]] = 1
+                    found += 1
         end_start[pair + 1] = found
+
+    head = np.full(blank + 1, blank, np.uint32)  # where a stream's chain begins, which names it
+    flow_at, slope_at = np.empty_like(head), np.empty_like(head)
+    flow_at[blank] = slope_at[blank] = nowhere = WIDTH + blank * span
+    for stream in order:
+        above, own = parent[stream], WIDTH + stream * span
+        flow_at[stream] = slope_at[stream] = own
+        follows = above != blank and children[above] == 1 and not ending[above]
+        chain = head[stream] = head[above] if follows else stream
+        flow_at[chain], slope_at[chain] = max(flow_at[chain], own), min(slope_at[chain], own)
+        children[chain] = children[stream]
+    for stream in order:
+        flow_at[stream], slope_at[stream] = flow_at[head[stream]], slope_at[head[stream]]
+
+    sum_at = np.full(blank + 1, nowhere, np.uint32)  # each chain's flow so far
+    for end in range(found):
+        chain = head[ends[end, FLOW]]
+        ends[end, FLOW], ends[end, SO_FAR] = flow_at[chain], sum_at[chain]
+        ends[end, SLOPE] = slope_at[chain]
+        ends[end, ABOVE] = nowhere if children[chain] else slope_at[parent[chain]]
+        sum_at[chain] = flow_at[chain]
     down, up = np.empty((blank, 3), np.uint32), np.empty((2 * blank, 3), np.uint32)
     groups, downs, ups = np.zeros((len(first), 3), np.uint32), 0, 0
     for group in range(1, len(first)):
-        own = order[first[group - 1, 1] : first[group, 1]]
-        for stream in own:
-            if inner[stream] and parent[stream] != blank:
-                downs = _noted(down, downs, span, stream, stream, parent[stream])
-        for stream in own[::-1]:
-            above = parent[stream]
-            if sum_at[stream] != stream:
-                ups = _noted(up, ups, span, stream, sum_at[stream], blank)
-            if sum_at[above] == blank:  # a first child need not be copied yet
-                sum_at[above] = blank if above == blank else stream
+        streams = order[first[group - 1, 1] : first[group, 1]]
+        for chain in streams:
+            if head[chain] == chain and children[chain] and parent[chain] != blank:
+                own = slope_at[chain]
+                downs = _noted(down, downs, own, own, slope_at[parent[chain]])
+        for chain in streams[::-1]:
+            above, own = head[parent[chain]], flow_at[chain]
+            if head[chain] == chain and sum_at[chain] != own:
+                ups = _noted(up, ups, own, sum_at[chain], nowhere)
+            if head[chain] != chain or above == blank:
+                continue
+            if sum_at[above] == nowhere:  # a first child is not copied
+                sum_at[above] = own
             else:
-                ups = _noted(up, ups, span, above, sum_at[above], stream)
-                sum_at[above] = above
+                ups = _noted(up, ups, flow_at[above], sum_at[above], own)
+                sum_at[above] = flow_at[above]
         groups[group, PAIR], groups[group, DOWN], groups[group, UP] = first[group, 0], downs, ups
-    return end_start, ends[:found], down[:downs], up[:ups], groups
+    return flow_at, slope_at, end_start, ends[:found], down[:downs], up[:ups], groups
 
 
 @inlined
-def _noted(table: Ints, row: int, span: int, a: int, b: int, c: int) -> int:
-    """End a row with where three streams lie. Returns the next row."""
-    table[row, -3], table[row, -2] = WIDTH + a * span, WIDTH + b * span
-    table[row, -1] = WIDTH + c * span
+def _noted(sums: Ints, row: int, a: int, b: int, c: int) -> int:
+    sums[row, 0], sums[row, 1], sums[row, 2] = a, b, c
     return row + 1
 
 
@@ -161,11 +187,11 @@ def _add(sums: Ints, first: int, stop: int, span: int, streams: Floats) -> None:
 @helper
 def spread(tree: Tree, group: int, flows: Floats, streams: Floats) -> None:
     """Overwrite a group's streams with the flows of its pairs."""
-    shares, end_start, ends, _, up, groups, _ = tree
+    shares, _, _, end_start, ends, _, up, groups = tree
     span = shares.shape[1]
     for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
         for end in range(end_start[pair], end_start[pair + 1]):
-            path, stream, so_far = ends[end, PATH], ends[end, STREAM], ends[end, SO_FAR]
+            path, stream, so_far = ends[end, PATH], ends[end, FLOW], ends[end, SO_FAR]
             for t in range(0, span, WIDTH):
                 keep_rolled()
                 flow, before = load(flows, pair * span + t), load(streams, so_far + t)
@@ -177,18 +203,18 @@ def spread(tree: Tree, group: int, flows: Floats, streams: Floats) -> None:
 @inlined
 def hand_down(tree: Tree, group: int, slopes: Floats) -> None:
     """Prepare the slopes of a group's streams for `gathered`."""
-    shares, _, _, down, _, groups, _ = tree
+    shares, _, _, _, _, down, _, groups = tree
     _add(down, groups[group, DOWN], groups[group + 1, DOWN], shares.shape[1], slopes)
 
 
 @inlined
 def gathered(tree: Tree, pair: int, t: int, slopes: Floats) -> Floats:
     """The adjoint of `spread`: the vector of a pair's gradient from interval `t` on."""
-    shares, end_start, ends, _, _, _, _ = tree
+    shares, _, _, end_start, ends, _, _, _ = tree
     gradient = zero()
     for end in range(end_start[pair], end_start[pair + 1]):
         keep_rolled()
-        slope = load(slopes, ends[end, STREAM] + t) + load(slopes, ends[end, ABOVE] + t)
+        slope = load(slopes, ends[end, SLOPE] + t) + load(slopes, ends[end, ABOVE] + t)
         gradient = (
             gradient + slope * load(shares, ends[end, PATH] + t)
             if len(shares)
