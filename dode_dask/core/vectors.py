@@ -142,15 +142,21 @@ def total(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def within(typing: Any, values: Any, at: Any, first: Any, size: Any) -> Any:
-    """A bit for each of the uint32 `values[at : at + WIDTH]`: is it one of `size` from `first`?"""
+    """A bit for each of the unsigned `values[at : at + WIDTH]`: is it among `size` from `first`?"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        found = builder.load(_address(context, builder, signature, args, _INTS), align=4)
         first, size = (_repeated(builder, arg) for arg in args[2:])
+        found = builder.load(_address(context, builder, signature, args, size.type), align=2)
         inside = builder.icmp_unsigned("<", builder.sub(found, first), size)
         return builder.bitcast(inside, ir.IntType(WIDTH))
 
-    return types.uint32(values, types.intp, types.uint32, types.uint32), emit
+    return types.uint32(values, types.intp, values.dtype, values.dtype), emit
+
+
+@intrinsic
+def shifted(typing: Any, value: Any, bits: Any) -> Any:
+    """`value >> bits` in the value's own type. Numba's is in 64 bits, four to a register."""
+    return value(value, value), lambda _, builder, __, args: builder.lshr(*args)
 
 
 @intrinsic

@@ -19,6 +19,7 @@ from ..core.vectors import (
     keep_rolled,
     load,
     only,
+    shifted,
     store,
     within,
     zero,
@@ -28,7 +29,7 @@ from .system import System
 
 _epoch_key = inlined(rules.epoch_key)
 _place_bits = inlined(rules.place_bits)
-_scrambled = helper(rules.scrambled)
+_scrambled = helper(rules.scrambler(shifted))
 _weighted_residual = inlined(rules.weighted_residual)
 
 
@@ -42,20 +43,24 @@ class Targets(NamedTuple):
 
 @compiled
 def shuffle(rank: Ints, known: int, seed: int, epoch: int, places: Ints) -> None:
-    """Write each row's place in this epoch's order, given its `rank` among the `known` rows."""
-    key, bits, end = _epoch_key(seed, epoch), _place_bits(known), uint32(known)
-    # Rows that land beyond the end go round again. Most are done in two vectorised loops.
+    """Write each row's place in this epoch's order, given its `rank` among the `known` rows.
+
+    Both arrays have an unsigned type that holds `known`: the shorter, the quicker.
+    """
+    key, bits, end = _epoch_key(seed, epoch), _place_bits(known), places.dtype.type(known)
+    # Rows that land beyond the end go round again. Most are done in three vectorised loops.
     for row in range(len(places)):
         places[row] = _scrambled(rank[row], key, bits)
-    for row in range(len(places)):
-        again = _scrambled(places[row], key, bits)
-        places[row] = places[row] if places[row] < end else again
-    # A list of the others, taken four at a time, avoids unpredictable branches.
+    for _ in range(2):
+        for row in range(len(places)):
+            again = _scrambled(places[row], key, bits)
+            places[row] = places[row] if places[row] < end else again
+    # A list of the others, taken two at a time, avoids unpredictable branches.
     late, waiting, whole = np.empty(len(places) + 1, np.uint32), uint64(0), len(places) & -WIDTH
     for at in range(0, whole, WIDTH):
-        beyond = within(places, at, end, ~end)
+        beyond = within(places, at, end, -known)
         while True:
-            for _ in range(4):
+            for _ in range(2):
                 late[waiting] = at + trailing_zeros(beyond)
                 waiting += uint64(beyond != 0)
                 beyond = uint32(beyond & (beyond - 1))

@@ -4,6 +4,8 @@ The arithmetic is that of `solver.rules`; only the loops differ from the CPU's. 
 where the CPU scatters, so it also holds the transposes of both sparse maps.
 """
 
+import operator
+
 from numba import cuda, float32, uint32
 
 from ..runtime.gpu_launch import DeviceArray as Array
@@ -13,7 +15,7 @@ from .rules import FLOW, UNSETTLED, UPHILL
 
 _epoch_key = device_function(rules.epoch_key)
 _place_bits = device_function(rules.place_bits)
-_scrambled = device_function(rules.scrambled)
+_scrambled = device_function(rules.scrambler(operator.rshift))
 _row_product = device_function(rules.row_product)
 _weighted_residual = device_function(rules.weighted_residual)
 _adagrad_step = device_function(rules.adagrad_step)

@@ -39,7 +39,8 @@ def descend(day: Checked, options: Options) -> Descent:
     shape, known = (dar.links, dar.intervals), len(day.counts.known)
     target, weights, floor = (part.reshape(shape) for part in day.counts[:3])
     targets = Targets(padded(target), padded(weights), padded(floor))
-    rank, places = (zeros(*shape).view(np.uint32).ravel() for _ in range(2))
+    word = np.uint16 if day.anchored or known < 2**16 else np.uint32
+    rank, places = (zeros(*shape).ravel().view(word)[: targets.target.size] for _ in range(2))
     fit = system, targets, places, room_for_streams(tree)
     if day.anchored:
         coupling = padded(adjoint(system, weights * forward(system, day.variance)))

@@ -5,6 +5,7 @@ Numba's cache does not notice a change here: delete `__pycache__` in `solver` af
 """
 
 import math
+from collections.abc import Callable
 
 from numba import float32, uint32
 
@@ -29,24 +30,30 @@ def place_bits(count: int) -> int:
     return bits
 
 
-def scrambled(place: int, key: int, bits: int) -> int:
-    """A permutation of the numbers below 2**bits, chosen by `key`.
+def scrambler(shifted: Callable[[int, int], int]) -> Callable[[int, int, int], int]:
+    """`scrambled`, with a backend's own `>>`."""
 
-    Repeated until the result is below n, it permutes the numbers below n. It needs no state, so
-    every GPU thread can find its own row's batch, and finds the one that the CPU does.
-    """
-    mask = uint32((1 << bits) - 1)
-    half = uint32((bits + 1) // 2) & uint32(31)  # which lets the compiler shift in 32 bits
-    second = uint32(uint32(key ^ (key >> uint32(13))) * uint32(0x297A2D39))
-    third = uint32(uint32(second ^ (second >> uint32(13))) * uint32(0x297A2D39))
-    # Three rounds, written out so that a loop over rows is vectorised.
-    place = uint32(uint32(uint32(place + key) * uint32(0x2C1B3C6D)) & mask)
-    place = uint32(place ^ uint32(place >> half))
-    place = uint32(uint32(uint32(place + second) * uint32(0x2C1B3C6D)) & mask)
-    place = uint32(place ^ uint32(place >> half))
-    place = uint32(uint32(uint32(place + third) * uint32(0x2C1B3C6D)) & mask)
-    place = uint32(place ^ uint32(place >> half))
-    return place
+    def scrambled(place: int, key: int, bits: int) -> int:
+        """A permutation of the numbers below 2**bits, chosen by `key`.
+
+        Repeated until the result is below n, it permutes the numbers below n. It needs no state,
+        so every GPU thread can find its own row's batch, and finds the one that the CPU does.
+        Any unsigned type of `place` that has the `bits` gives the same numbers.
+        """
+        word = type(place)
+        mask, factor = word((1 << bits) - 1), word(0x2C1B3C6D)
+        half = word((bits + 1) // 2 & 31)  # which lets the compiler shift in 32 bits
+        second = uint32(uint32(key ^ (key >> uint32(13))) * uint32(0x297A2D39))
+        third = uint32(uint32(second ^ (second >> uint32(13))) * uint32(0x297A2D39))
+        # Three rounds, written out so that a loop over rows is vectorised.
+        place = word(word(word(place + key) * factor) & mask)
+        place = word(place ^ shifted(place, half))
+        place = word(word(word(place + second) * factor) & mask)
+        place = word(place ^ shifted(place, half))
+        place = word(word(word(place + third) * factor) & mask)
+        return word(place ^ shifted(place, half))
+
+    return scrambled
 
 
 def row_product(indptr: Ints, indices: Ints, ratios: Floats, row: int, values: Floats) -> float:

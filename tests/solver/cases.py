@@ -66,7 +66,7 @@ def random_problem(seed, *, shares=False, anchored=False, scale=1.0, **sizes):
     return problem
 
 
-def places_of(count, seed, epoch):
-    places = np.empty(count, np.uint32)
-    shuffle(np.arange(count, dtype=np.uint32), count, seed, epoch, places)
+def places_of(count, seed, epoch, word=np.uint32):
+    places = np.empty(count, word)
+    shuffle(np.arange(count, dtype=word), count, seed, epoch, places)
     return places

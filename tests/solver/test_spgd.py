@@ -179,6 +179,11 @@ def test_an_epoch_visits_each_row_once(count, seed, epoch):
     np.testing.assert_array_equal(np.sort(places_of(count, seed, epoch)), np.arange(count))
 
 
+@pytest.mark.parametrize("count", [1, 33, 24_730, 2**15 + 1, 2**16 - 1])
+def test_short_words_give_the_same_order(count):
+    np.testing.assert_array_equal(places_of(count, 7, 3, np.uint16), places_of(count, 7, 3))
+
+
 def test_batches_are_as_mixed_as_random_ones():
     batch = np.array([places_of(3000, 1, epoch) // 1000 for epoch in range(600)])
     visits = np.stack([(batch == b).sum(axis=0) for b in range(3)], axis=1)
