@@ -35,6 +35,7 @@ from .vectors import (
 )
 
 BLOCK = 2 * WIDTH
+DRIFT = 2.0  # of the lag along one vector, in intervals, beyond which only even lags have blocks
 
 _arrival_intervals = helper(arrival_intervals)
 _arrival_ratio = helper(arrival_ratio)
@@ -86,7 +87,8 @@ def send_back(dar: Diagonals, vector: int, counts: Floats, at: int, streams: Flo
 def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
     """From the times (streams, intervals + 1) at which each stream reaches its `link`, ascending.
 
-    A departure's first ratio is early, and any others are late.
+    A departure's first ratio is early, and any others are late. Where the lag drifts, that would
+    store each diagonal twice, so there the ratios of odd lag are late.
     """
     streams, intervals = len(link), arrivals.shape[1] - 1
     span = whole_vectors(intervals)
@@ -95,14 +97,23 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
     parts = np.zeros((links + 1, 2), np.uint32)
     latest = np.empty(intervals, np.int32)  # for each lag, the h of its last block
     least, most = np.empty(intervals, np.int32), np.empty(intervals, np.int32)
+    drifts = np.zeros((streams, intervals), np.bool_)
     for stream in range(streams):
         times = arrivals[stream]
+        for d in range(intervals - WIDTH):
+            drifts[stream, d + WIDTH // 2] = abs(times[d + WIDTH] - times[d] - WIDTH) > DRIFT
         for d in range(intervals):
             latest[d] = -1
-            start, stop = _arrival_intervals(times[d], times[d + 1], intervals)
-            least[d], most[d] = min(start, stop), max(stop - 1, min(start + 1, stop))
+            least[d], most[d] = _arrival_intervals(
+                min(times[d], intervals), times[d + 1], intervals
+            )
         for d in range(intervals):
-            for arrival in range(least[d], most[d]):
+            arrival, stop, step = intp(least[d]), intp(most[d]), 1
+            if drifts[stream, d] and arrival < stop:
+                arrival, step = arrival - ((arrival - d) & 1), 2
+            elif arrival + 1 < stop:
+                stop -= 1
+            while arrival < stop:
                 keep_rolled()
                 h, lag = arrival & -WIDTH, uint64(arrival - d)
                 if latest[lag] != h:
@@ -110,6 +121,7 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
                     found[blocks, 0], found[blocks, 1], found[blocks, 2] = stream, h, lag
                     blocks += 1
                     sizes[(link[stream] * span + h) // WIDTH + 2] += 1
+                arrival += step
         parts[link[stream] + 1, 1] += 1
     for index in range(1, links + 1):
         parts[index, 0] = index
@@ -130,9 +142,11 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
             first, last = arrivals[stream, d], arrivals[stream, d + uint64(1)]
             early = _arrival_ratio(first, last, arrival)
             late = _arrival_ratio(first, last, int32(arrival + 1))
-            ratios[at] = early if first + ROUNDING >= arrival else 0
-            follows = (first + ROUNDING < arrival + 1.0) & (arrival + 1 < intervals)
-            ratios[at + uint64(WIDTH)] = late if follows else 0
+            drifting, even = drifts[stream, d], lag & 1 == 0
+            leads = even if drifting else first + ROUNDING >= arrival
+            follows = even if drifting else first + ROUNDING < arrival + 1.0
+            ratios[at] = early if leads else 0
+            ratios[at + uint64(WIDTH)] = late if follows & (arrival + 1 < intervals) else 0
     return Diagonals(sizes[:-1], owner, column, ratios, parts, intervals)
 
 

@@ -109,6 +109,19 @@ def load(typing: Any, values: Any, at: Any) -> Any:
 
 
 @intrinsic
+def load_part(typing: Any, values: Any, at: Any, size: Any) -> Any:
+    """As `load`, but only the first `size` values are read, and the others are zeros."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = ir.Constant(_INTS, list(range(WIDTH)))
+        wanted = builder.icmp_signed("<", lanes, _repeated(builder, args[2]))
+        source = _address(context, builder, signature, args), _INTS.element(4)
+        return _llvm(builder, f"masked.load.v{WIDTH}f32.p0", _FLOATS, *source, wanted, _ZERO)
+
+    return _vector(values, types.intp, types.int32), emit
+
+
+@intrinsic
 def store(typing: Any, values: Any, at: Any, vector: Any) -> Any:
     """The reverse of `load`."""
 
@@ -181,6 +194,13 @@ def keep_rolled(typing: Any) -> Any:
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
 
     return types.void(), emit
+
+
+@inlined
+def load_row(values: Floats, row: int, at: int) -> Floats:
+    """The vector `values[row, at : at + WIDTH]`, filled up with zeros."""
+    left, first = values.shape[1] - at, row * values.shape[1] + at
+    return load(values, first) if left >= WIDTH else load_part(values, first, left)
 
 
 @register_jitable

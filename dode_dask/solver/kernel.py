@@ -2,7 +2,7 @@
 
 A step is a pass over the links, which turns the streams' flows into slopes, and a pass over the
 pairs: each group of them gathers its gradient, steps, and spreads its new flows over the streams
-while they are in the cache. The compiled functions take `padded` arrays.
+while they are in the cache. The flows are `padded`.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..core.vectors import (
     compiled,
     inlined,
     load,
+    load_row,
     padded,
     scratch,
     store,
@@ -43,10 +44,11 @@ def descend(day: Checked, options: Options) -> Descent:
     rank, places = (zeros(*shape).ravel().view(word)[: targets.target.size] for _ in range(2))
     fit = system, targets, places, room_for_streams(tree)
     if day.anchored:
-        coupling = padded(adjoint(system, weights * forward(system, day.variance)))
-        flows, ahead, start, variance = map(padded, (day.start, day.start, day.start, day.variance))
-        anchor = start, variance, coupling
-        epochs, settled = _anchored(*fit, flows, ahead, *anchor, options.epochs, options.tolerance)
+        anchor = day.start, day.variance, adjoint(system, weights * forward(system, day.variance))
+        flows = padded(day.start)
+        epochs, settled = _anchored(
+            *fit, flows, padded(day.start), *anchor, options.epochs, options.tolerance
+        )
     else:
         rank[targets.weights.ravel() > 0] = np.arange(known)
         flows, epochs, settled = zeros(*day.shape), options.epochs, False
@@ -120,10 +122,9 @@ def _anchored(
             for pair in range(groups[group, PAIR], groups[group + 1, PAIR]):
                 for t in range(0, span, WIDTH):
                     at, gradient = pair * span + t, gathered(tree, pair, t, streams)
-                    point = load(ahead, at)
-                    new, wish = _anchored_step(
-                        point, gradient, load(start, at), load(variance, at), load(coupling, at)
-                    )
+                    point, origin = load(ahead, at), load_row(start, pair, t)
+                    scales = load_row(variance, pair, t), load_row(coupling, pair, t)
+                    new, wish = _anchored_step(point, gradient, origin, scales[0], scales[1])
                     point, turn = _extrapolated(load(flows, at), point, new, streak)
                     store(flows, at, new)
                     store(ahead, at, point)
