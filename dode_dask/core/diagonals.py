@@ -97,7 +97,7 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
     parts = np.zeros((links + 1, 2), np.uint32)
     latest = np.empty(intervals, np.int32)  # for each lag, the h of its last block
     least, most = np.empty(intervals, np.int32), np.empty(intervals, np.int32)
-    drifts = np.zeros((streams, intervals), np.bool_)
+    drifts, same = np.zeros((streams, intervals), np.bool_), np.zeros(intervals, np.bool_)
     for stream in range(streams):
         times = arrivals[stream]
         for d in range(intervals - WIDTH):
@@ -107,7 +107,14 @@ def from_arrivals(arrivals: Floats, link: Ints, links: int) -> Diagonals:
             least[d], most[d] = _arrival_intervals(
                 min(times[d], intervals), times[d + 1], intervals
             )
+        for before in range(intervals - 1):  # most departures lie in the blocks of the one before
+            d = before + 1
+            in_step = (least[d] - least[before] == 1) & (most[d] - most[before] == 1)
+            inside = (least[before] - 1) & -WIDTH == (most[d] - 1) & -WIDTH
+            same[d] = in_step & inside & (drifts[stream, d] == drifts[stream, before])
         for d in range(intervals):
+            if same[d]:
+                continue
             arrival, stop, step = intp(least[d]), intp(most[d]), 1
             if drifts[stream, d] and arrival < stop:
                 arrival, step = arrival - ((arrival - d) & 1), 2
