@@ -15,6 +15,8 @@ from unittest.mock import patch
 import numpy as np
 from distributed import Client
 
+from dode_dask.methods.learned.record.windows import windows_of
+
 from .accuracy import Row, markdown
 from .studies import COUNTS_ALONE, DATA
 
@@ -53,6 +55,7 @@ def errors_without(part: str, data: Path) -> Row:
         for name, value in WITHOUT[part].items():
             replace: Any = patch.dict if isinstance(value, dict) else patch
             stack.enter_context(replace(f"dode_dask.methods.learned.{name}", value))
+        windows_of.cache_clear()  # they keep their frequencies
         names = [*STUDIES, *[LONG] * (part in NEED_LONG)]
         return {"Left out": part} | {
             name: COUNTS_ALONE[name].score(data).daily_error for name in names
