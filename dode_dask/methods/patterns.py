@@ -88,9 +88,11 @@ def find_patterns(days: DaySource, settings: Settings, *, gpu: bool = False) -> 
     source, blocks = shared("days", days), blocks_of(days.dates, BLOCK_DAYS)
     sketches = block_tasks("sketch-days", _sketch_days, blocks, source)
     options = shared("settings", settings)
-    maps = [
-        task("cluster-days", _cluster, kind, options, gpu, *sketches, gpu=gpu) for kind in KINDS
-    ]
+    maps: list[Delayed] = []
+    for kind in KINDS:
+        # The paper's method waits for the maps. Beside the other's tasks they take one worker.
+        after = maps[-1] if maps and settings.method != "paper" else None
+        maps.append(task("cluster-days", _cluster, kind, options, gpu, after, *sketches, gpu=gpu))
     pattern_of = task("combine-clusters", _combine, source, options, *maps)
     speeds = _mean_speeds(source, pattern_of, len(days.dates))
     return task("patterns", _patterns, pattern_of, speeds, *maps)
@@ -138,7 +140,9 @@ def _sketch_days(dates: Sequence[dt.date], days: DaySource) -> dict[str, Floats]
     return dict(zip(KINDS, map(np.stack, zip(*rows, strict=True)), strict=True))
 
 
-def _cluster(kind: str, settings: Settings, gpu: bool, *sketches: Mapping[str, Floats]) -> Map:
+def _cluster(
+    kind: str, settings: Settings, gpu: bool, _after: object, *sketches: Mapping[str, Floats]
+) -> Map:
     features = np.concatenate([block[kind] for block in sketches])
     names = ("clusters", "perplexity", "exaggeration", "learning_rate")
     own = {name: getattr(settings, f"{kind}_{name}") for name in names}

@@ -24,8 +24,10 @@ from ..methods.interface import Arrays, Estimator, estimate_days
 from ..results.day_writer import DayWriter
 from ..results.folder import Folder, out_of_room
 from ..runtime.errors import RunError
+from ..runtime.tasks import blocks_of
 from ..settings import Settings
 from ..study.frames import DayFrames, Partitions
+from .memory import days_together
 
 log = logging.getLogger(__name__)
 
@@ -92,14 +94,18 @@ def solve_and_write(
     job: Job, date: dt.date, key: str, dar: Operator | str, around: Dates, *partitions: Any
 ) -> Failures:
     """Estimate a day on its DAR, and store it under `key`."""
-    return _solve_and_write(job, date, key, dar, job.days(around, partitions))
+    return _solve_and_write(job, {date: key}, {date: dar}, job.days(around, partitions))
 
 
 def all_steps(job: Job, keys: Mapping[dt.date, str], around: Dates) -> Failures:
-    """Load, build, solve and write several days, as one task."""
+    """Load, build, solve and write several days, as one task.
+
+    Small days take each step together, which keeps that step's code in the processor's cache.
+    """
     days, failed = job.days(around), dict[dt.date, str]()
-    for date, key in keys.items():
-        failed |= _solve_and_write(job, date, key, _dar(job, date, days), days) or {}
+    for group in blocks_of(list(keys), days_together(job.layout)):
+        dars = {date: _dar(job, date, days) for date in group}
+        failed |= _solve_and_write(job, keys, dars, days) or {}
     return failed or None
 
 
@@ -134,12 +140,16 @@ def _dar(job: Job, date: dt.date, days: Partitions) -> Operator | str:
 
 
 def _solve_and_write(
-    job: Job, date: dt.date, key: str, dar: Operator | str, days: Partitions
+    job: Job, keys: Mapping[dt.date, str], dars: Mapping[dt.date, Operator | str], days: Partitions
 ) -> Failures:
-    if isinstance(dar, str):
-        return {date: dar}
-    estimate = _or_reason(job, lambda: job.estimator.solve(days, {date: dar}, gpu=False)[0])
-    return _write(job, days.load(date), key, estimate, dar)
+    def solved(date: dt.date, dar: Operator) -> DayEstimate | str:
+        return _or_reason(job, lambda: job.estimator.solve(days, {date: dar}, gpu=False)[0])
+
+    failed = {date: dar for date, dar in dars.items() if isinstance(dar, str)}
+    built = {date: dar for date, dar in dars.items() if not isinstance(dar, str)}
+    for date, estimate in zip(built, list(map(solved, built, built.values())), strict=True):
+        failed |= _write(job, days.load(date), keys[date], estimate, built[date]) or {}
+    return failed or None
 
 
 def _or_reason(job: Job, step: Callable[[], T]) -> T | str:

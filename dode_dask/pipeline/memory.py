@@ -11,6 +11,8 @@ IDLE_BYTES = 0.3e9  # of a worker, with its libraries loaded
 WORKER_BYTES = 1.5e9  # by default, no more workers start than fit in memory at this size
 # For each path and interval: at the peak of a day's estimate, and while it waits for a GPU.
 SOLVING_BYTES, WAITING_BYTES = 70, 24
+STREAM_BYTES = 100  # and for each stream and interval, in a DAR of queued traffic
+TOGETHER_BYTES = 0.2e9  # at most, by those figures, for the days that a CPU takes together
 GPU_DAYS, GPU_TASK_BYTES = 32, 1e9  # at most, in one task; the solver splits it to fit the device
 
 
@@ -21,7 +23,7 @@ def default_workers() -> int:
 
 def workers_that_fit(layout: Layout | None = None) -> int:
     """Those that can start beside the client, or that can each solve a day of `layout`."""
-    each = IDLE_BYTES + (SOLVING_BYTES * day_cells(layout) if layout else 0)
+    each = IDLE_BYTES + (_day_bytes(layout) if layout else 0)
     return max(1, int((MEMORY_LIMIT - IDLE_BYTES) / each))
 
 
@@ -42,6 +44,11 @@ def days_at_once(client: Client, layout: Layout) -> int | None:
     return most if local and most < sum(client.nthreads().values()) else None
 
 
+def days_together(layout: Layout) -> int:
+    """The days that a task on the CPU holds at once."""
+    return max(1, int(TOGETHER_BYTES / _day_bytes(layout)))
+
+
 def gpu_days(layout: Layout) -> int:
     """The days of one task on a GPU, all of which the host holds too."""
     return max(1, min(GPU_DAYS, int(GPU_TASK_BYTES / (WAITING_BYTES * day_cells(layout)))))
@@ -50,3 +57,8 @@ def gpu_days(layout: Layout) -> int:
 def day_cells(layout: Layout) -> int:
     """The unknowns of one day."""
     return int(layout.paths.pair_start[-1]) * (1440 // layout.interval_minutes)
+
+
+def _day_bytes(layout: Layout) -> float:
+    stream_cells = len(layout.streams.row) * (1440 // layout.interval_minutes)
+    return SOLVING_BYTES * day_cells(layout) + STREAM_BYTES * stream_cells

@@ -13,7 +13,7 @@ _MODULES = (
     "dode_dask.methods.paper",
     "dode_dask.pipeline.day",
     "dode_dask.pipeline.history",
-    "dode_dask.analysis.scan",
+    "dode_dask.report",
     "scipy.cluster.vq",
 )
 

@@ -270,6 +270,9 @@ class _Run:
             layout, days, patterns, settings, choice=choice, gpu=gpu
         )
         learning, grouping = self._start(model, patterns)
+        if self.request.report:  # its calendars are slow to import, and now a core is free
+            wait([learning, grouping], return_when="FIRST_COMPLETED")
+            settings.public_holidays()
         arrays = learning.result()
         self.record.lap("learn")
         learned = Learned(grouping.result(), layout.paths, arrays)

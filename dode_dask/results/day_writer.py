@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import BinaryIO
 
 import numpy as np
+import pyarrow as pa
 
 from ..core.estimates import DayEstimate
 from ..core.fit import fit_sums
@@ -90,9 +91,10 @@ class DayWriter:
         if table not in self._made:
             storage.make_folder(folder.file(table))
             self._made.add(table)
-        with storage.atomic_write(folder.day_file(table, date), via=folder.claim.staging) as file:
-            write(file)
-            return file.tell()
+        write(file := pa.BufferOutputStream())  # Arrow would call a file of Python's for each page
+        content = file.getvalue()
+        storage.write_bytes(folder.day_file(table, date), content, via=folder.claim.staging)
+        return len(content)
 
 
 def _summed(series: Floats, steps: int) -> Floats:

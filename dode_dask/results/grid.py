@@ -70,7 +70,7 @@ class Grid:
                 *((name, pa.float32()) for name in values),
             ]
         )
-        self._repeating = [time, *labels]
+        self._repeating = [time, *labels] if labels else []
         self._texts = [field.name for field in self._schema if pa.types.is_dictionary(field.type)]
 
     def _repeated(self, ids: Labels, index: Ints) -> pa.Array:
