@@ -1,6 +1,7 @@
 """`dode run`: estimate the demand of a study."""
 
 import argparse
+import gc
 import logging
 import signal
 import threading
@@ -112,6 +113,7 @@ def _estimate(args: argparse.Namespace, forked: bool) -> int:
     cluster = {key: getattr(args, key) for key in ("scheduler", "workers", "backend", "dashboard")}
     results = stages.run(args.study, args.out, request, settings, cluster | {"forked": forked})
     print(closing_summary(results))
+    gc.freeze()  # or Python would walk through the dashboard's objects on its way out
     return int((results.days["status"] == "failed").any())
 
 

@@ -59,6 +59,7 @@ def long_lived() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)  # tasks make many short-lived objects, and few cycles
         gc.enable()
 
 

@@ -1,6 +1,5 @@
 """Imported by the fork server, so that each worker forked from it starts ready to work."""
 
-import gc
 from contextlib import suppress
 from importlib import import_module
 
@@ -23,4 +22,3 @@ with long_lived(), suppress(Exception):
         import_module(name)
     # Numba does this at a process's first kernel, and it takes longer than loading all of ours.
     import_module("numba.core.registry").cpu_target.target_context.refresh()
-gc.set_threshold(20_000)  # tasks make many short-lived objects, and few cycles

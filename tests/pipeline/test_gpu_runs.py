@@ -21,8 +21,12 @@ from .studies import day, run_json, table
 CARDS = [A100, ("NVIDIA A100", "GPU-aaaa-2", 30 << 30, (8, 0))]
 
 
-def layout_of(paths, minutes=5):
-    return SimpleNamespace(paths=SimpleNamespace(pair_start=[0, paths]), interval_minutes=minutes)
+def layout_of(paths, minutes=5, streams=0):
+    return SimpleNamespace(
+        paths=SimpleNamespace(pair_start=[0, paths]),
+        streams=SimpleNamespace(row=range(streams)),
+        interval_minutes=minutes,
+    )
 
 
 @pytest.fixture
@@ -91,6 +95,13 @@ def test_more_workers_than_the_memory_holds_are_refused(monkeypatch):
     memory.refuse_too_many(3, layout_of(298_726, 15))
     with pytest.raises(InputError, match="for 298,726 paths: use --workers 3 or fewer"):
         memory.refuse_too_many(4, layout_of(298_726, 15))
+    with pytest.raises(InputError, match="use --workers 2 or fewer"):  # 0.3 + 2.0 + 1.0 GB each
+        memory.refuse_too_many(3, layout_of(298_726, 15, streams=100_000))
+
+
+def test_only_small_days_are_held_together():
+    assert memory.days_together(layout_of(144, streams=315)) == 16  # 12 MB each
+    assert memory.days_together(layout_of(298_726, 15)) == 1
 
 
 def test_a_sticky_error_ends_the_worker_and_no_day(

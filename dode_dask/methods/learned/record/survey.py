@@ -49,7 +49,7 @@ def survey_days(layout: Layout, days: DaySource, *, checks: bool) -> Survey:
         usual=usual,
         baseline=baseline,
         kinds=kinds,
-        kind=np.array([kind_of(shape, kinds) for shape in shapes]),
+        kind=_nearest(shapes, kinds),
         totals=np.where(whole, read / (due + 1e-9), np.nan),
         levels=read.sum(axis=1) / (due.sum(axis=1) + 1e-9),
     )
@@ -64,7 +64,11 @@ def day_shape(counts: Floats) -> Floats:
 
 def kind_of(shape: Floats, kinds: Floats) -> int:
     """The nearest kind of day. The counts decide, not the calendar, so holidays need no list."""
-    return int(np.nansum((kinds - shape) ** 2, axis=1).argmin())
+    return int(_nearest(shape, kinds))
+
+
+def _nearest(shapes: Floats, kinds: Floats) -> Ints:
+    return np.nansum((kinds - shapes[..., None, :]) ** 2, axis=-1).argmin(axis=-1)
 
 
 def _summarise(
@@ -95,7 +99,7 @@ def _kinds(shapes: Floats) -> Floats:
     if len(shapes) < 4 or variance < 1e-9:
         return centre
     kinds = kmeans(shapes, 2, seed=0)[0]
-    kind = np.array([kind_of(shape, kinds) for shape in gappy])
+    kind = _nearest(gappy, kinds)
     explained = 1 - ((shapes - kinds[kind]) ** 2).sum() / variance
     enough = np.bincount(kind, minlength=2).min() >= max(2, 0.05 * len(shapes))
     return kinds if enough and explained >= DISTINCT_KINDS else centre
