@@ -27,8 +27,8 @@ from . import day as steps
 from .day import Dates, Job
 from .memory import gpu_days
 
-# Days in a fused task, at most. A day of the paper's method dwarfs the cost of its three tasks.
-CPU_DAYS = {"learned": 16, "paper": 1}
+# Days in a fused task, at most. A small day costs little more than Dask's work on its three tasks.
+CPU_DAYS = {"learned": 16, "paper": 8}
 TASKS_A_WORKER = 16  # at least, before days are fused, so that the workers finish together
 TASKS_A_GPU = 3  # under way: one being loaded, one solved and one written
 CRASHED = "its worker died on every attempt, most likely for want of memory"
