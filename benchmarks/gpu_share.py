@@ -32,7 +32,7 @@ from dode_dask.study.staging.days import stage_days
 from .measure import print_table
 
 PACKAGE = f"{Path(dode_dask.__file__).parent}/"
-DENSE, DAY = "methods/learned/demand/dense.py", "methods/learned/day/fit.py"
+DENSE, DAY = "methods/learned/demand/dense.py", "pipeline/day.py"
 DAY_KERNELS = ("solver/", "core/dar.py", "core/ratios.py", "core/vectors.py")
 AFTER_DAYS = ("report/", "analysis/", "results/summaries.py")
 WAITING = ("threading.py", "selectors.py", "futures/thread.py", "futures_thread.py", "queue.py")

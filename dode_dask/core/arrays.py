@@ -72,6 +72,13 @@ def solve_lower(factor: Array, right: Array, *, transposed: bool = False) -> Arr
     return solve(factor, right, lower=True, trans=int(transposed), check_finite=False)
 
 
+def normal_cdf(z: Array) -> Array:
+    """The standard normal distribution function."""
+    from scipy import special
+
+    return (_cupyx().scipy.special if on_device(z) else special).ndtr(z)
+
+
 def _cupyx() -> Any:
     from ..runtime.gpu_launch import cupyx
 

@@ -91,8 +91,13 @@ def dar_distance(a: Operator, b: Operator, margin: int = 0) -> float:
     """The Euclidean distance between two days' DAR matrices, with a column for each path.
 
     The `margin` intervals at either end, which belong to the neighbouring days, are left out.
+    If `a` lies on the device, so must `b`.
     """
     paths_in_stream = np.bincount(a.members, minlength=a.streams).astype(np.float32)
+    if a.on_device:
+        from .gpu_dar import squared_distance_on_device
+
+        return squared_distance_on_device(a, b, paths_in_stream, margin) ** 0.5
     own = zeros(1, a.intervals)[0]
     own[margin : a.intervals - margin] = 1
     of_columns = np.zeros(3 * WIDTH + a.streams * len(own), np.float32)

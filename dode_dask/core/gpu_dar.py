@@ -7,7 +7,7 @@ from numba import cuda
 from ..runtime.gpu_launch import DeviceArray as Array
 from ..runtime.gpu_launch import bound, device_function, kernel
 from . import travel
-from .types import Floats, Ints, Streams
+from .types import Floats, Ints, Operator, Streams
 
 _exit_time = device_function(travel.exit_time)
 _arrival_intervals = device_function(travel.arrival_intervals)
@@ -40,6 +40,18 @@ def spread_on_device(
     indices, ratios = cupy.zeros(entries + 1, np.int32), cupy.zeros(entries + 1, np.float32)
     bound(_fill, rows, 1, *arrivals, indptr, indices, ratios)(False)
     return indptr, indices[:entries], ratios[:entries]
+
+
+def squared_distance_on_device(a: Operator, b: Operator, weights: Floats, margin: int) -> float:
+    """The sum of (a - b)² with `weights` by stream, leaving out `margin` intervals at each end."""
+    if not a.streams:
+        return 0.0
+    squares = cupy.zeros(a.rows * a.intervals, np.float64)
+    both = a.indptr, a.indices, a.ratios, b.indptr, b.indices, b.ratios
+    bound(_row_distance, squares.size, 1, *both, cupy.asarray(weights), squares)(
+        a.intervals, margin
+    )
+    return float(squares.sum())
 
 
 def _indices(*arrays: Ints) -> list[Array]:
@@ -112,3 +124,36 @@ def _fill(
             size += 1
     if count_only:
         indptr[row + 1] = size
+
+
+@kernel
+def _row_distance(
+    a_indptr: Array,
+    a_indices: Array,
+    a_ratios: Array,
+    b_indptr: Array,
+    b_indices: Array,
+    b_ratios: Array,
+    weights: Array,
+    squares: Array,
+    intervals: int,
+    margin: int,
+) -> None:
+    """A thread merges one row of both matrices, whose columns ascend."""
+    row, _ = cuda.grid(2)
+    if row >= len(squares) or not margin <= row % intervals < intervals - margin:
+        return
+    i, j, beyond, result = a_indptr[row], b_indptr[row], len(weights) * intervals, 0.0
+    while i < a_indptr[row + 1] or j < b_indptr[row + 1]:
+        of_a = a_indices[i] if i < a_indptr[row + 1] else beyond
+        of_b = b_indices[j] if j < b_indptr[row + 1] else beyond
+        column, apart = min(of_a, of_b), 0.0
+        if of_a == column:
+            apart += a_ratios[i]
+            i += 1
+        if of_b == column:
+            apart -= b_ratios[j]
+            j += 1
+        if margin <= column % intervals < intervals - margin:
+            result += weights[column // intervals] * apart * apart
+    squares[row] = result

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from distributed import get_worker
@@ -20,7 +20,7 @@ from ..core.dar import dar_distance, day_operator
 from ..core.estimates import DayEstimate
 from ..core.types import Day, Floats, Layout, Operator
 from ..methods import method_named
-from ..methods.interface import Arrays, Estimator, estimate_days
+from ..methods.interface import Arrays, Estimator
 from ..results.day_writer import DayWriter
 from ..results.folder import Folder, out_of_room
 from ..runtime.errors import RunError
@@ -34,6 +34,14 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 Dates = Sequence[dt.date]
 Failures = dict[dt.date, str] | None  # the reason for each day that failed; None if none did
+
+
+class Solved(NamedTuple):
+    """A day that is ready to be written, and no longer needs its DAR."""
+
+    day: Day
+    estimate: DayEstimate
+    dar_distance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +83,12 @@ class Job:
         return DayWriter(self.folder, self.layout)
 
     @cached_property
-    def usual_dar(self) -> Callable[[int], Operator]:
-        """The DAR at the mean speeds, with a margin of so many intervals at either end."""
+    def usual_dar(self) -> Callable[[int, bool], Operator]:
+        """The DAR at the mean speeds, with so many intervals of margin, on the device or not."""
 
-        def with_margin(margin: int) -> Operator:
+        def with_margin(margin: int, gpu: bool) -> Operator:
             speeds = np.pad(self.mean_speeds, ((0, 0), (margin, margin)), "edge")
-            return day_operator(self.layout, speeds)
+            return day_operator(self.layout, speeds, gpu=gpu)
 
         return lru_cache(2)(with_margin)
 
@@ -111,27 +119,38 @@ def all_steps(job: Job, keys: Mapping[dt.date, str], around: Dates) -> Failures:
 
 def estimate_on_device(
     job: Job, dates: Dates, around: Dates, *partitions: Any
-) -> list[tuple[Day, DayEstimate | str]]:
+) -> dict[dt.date, Solved | str]:
     """Build and solve several days together. Their DARs never leave the GPU."""
     days = job.days(around, partitions)
 
-    def together(group: Dates) -> Sequence[DayEstimate | str]:
-        found = _or_reason(job, lambda: estimate_days(job.estimator, days, group, gpu=True))
+    def attempt(group: Dates) -> list[Solved]:
+        dars = {date: job.estimator.dar(days, date, gpu=True) for date in group}
+        return _solved(job, days, dars, gpu=True)
+
+    def together(group: Dates) -> Sequence[Solved | str]:
+        found = _or_reason(job, lambda: attempt(group))
         if not isinstance(found, str):
             return found
         _leave_if_device_lost(found)
         return [together([date])[0] for date in group] if len(group) > 1 else [found]
 
-    return list(zip(map(days.load, dates), together(dates), strict=True))
+    return dict(zip(dates, together(dates), strict=True))
 
 
 def write_days(
-    job: Job, keys: Mapping[dt.date, str], outcomes: Sequence[tuple[Day, DayEstimate | str]]
+    job: Job, keys: Mapping[dt.date, str], outcomes: Mapping[dt.date, Solved | str]
 ) -> Failures:
-    """Store what `estimate_on_device` found."""
-    failed: dict[dt.date, str] = {}
-    for day, estimate in outcomes:
-        failed |= _write(job, day, keys[day.date], estimate) or {}
+    """Store the days that were solved."""
+    failed = {}
+    for date, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            failed[date] = outcome
+            continue
+        day, estimate, distance = outcome
+        if np.isfinite(estimate.trips).all() and np.isfinite(estimate.fitted).all():
+            job.writer.write(day, estimate, key=keys[date], dar_distance=distance)
+        else:
+            failed[date] = "the solver gave trips that are not finite"
     return failed or None
 
 
@@ -142,14 +161,22 @@ def _dar(job: Job, date: dt.date, days: Partitions) -> Operator | str:
 def _solve_and_write(
     job: Job, keys: Mapping[dt.date, str], dars: Mapping[dt.date, Operator | str], days: Partitions
 ) -> Failures:
-    def solved(date: dt.date, dar: Operator) -> DayEstimate | str:
-        return _or_reason(job, lambda: job.estimator.solve(days, {date: dar}, gpu=False)[0])
+    def outcome(date: dt.date, dar: Operator | str) -> Solved | str:
+        if isinstance(dar, str):
+            return dar
+        return _or_reason(job, lambda: _solved(job, days, {date: dar}, gpu=False)[0])
 
-    failed = {date: dar for date, dar in dars.items() if isinstance(dar, str)}
-    built = {date: dar for date, dar in dars.items() if not isinstance(dar, str)}
-    for date, estimate in zip(built, list(map(solved, built, built.values())), strict=True):
-        failed |= _write(job, days.load(date), keys[date], estimate, built[date]) or {}
-    return failed or None
+    return write_days(job, keys, {date: outcome(date, dar) for date, dar in dars.items()})
+
+
+def _solved(
+    job: Job, days: Partitions, dars: Mapping[dt.date, Operator], *, gpu: bool
+) -> list[Solved]:
+    estimates = job.estimator.solve(days, dars, gpu=gpu)
+    return [
+        Solved(day, estimate, _distance(job, day, dars[day.date]))
+        for day, estimate in zip(map(days.load, dars), estimates, strict=True)
+    ]
 
 
 def _or_reason(job: Job, step: Callable[[], T]) -> T | str:
@@ -163,21 +190,13 @@ def _or_reason(job: Job, step: Callable[[], T]) -> T | str:
         return f"{type(error).__name__}: {error}"
 
 
-def _write(
-    job: Job, day: Day, key: str, estimate: DayEstimate | str, dar: Operator | None = None
-) -> Failures:
-    if isinstance(estimate, str):
-        return {day.date: estimate}
-    if not (np.isfinite(estimate.trips).all() and np.isfinite(estimate.fitted).all()):
-        return {day.date: "the solver gave trips that are not finite"}
-    distance = 0.0
-    if len(day.speeds):
-        if dar is None or not _watches_sensors(dar, job.layout):
-            dar = day_operator(job.layout, day.speeds)
-        margin = (dar.intervals - len(day.skipped)) // 2
-        distance = dar_distance(dar, job.usual_dar(margin), margin)
-    job.writer.write(day, estimate, key=key, dar_distance=distance)
-    return None
+def _distance(job: Job, day: Day, dar: Operator) -> float:
+    if not len(day.speeds):
+        return 0.0
+    if not _watches_sensors(dar, job.layout):
+        dar = day_operator(job.layout, day.speeds, gpu=dar.on_device)
+    margin = (dar.intervals - len(day.skipped)) // 2
+    return dar_distance(dar, job.usual_dar(margin, dar.on_device), margin)
 
 
 def _watches_sensors(dar: Operator, layout: Layout) -> bool:

@@ -11,7 +11,8 @@ from typing import Any
 
 import cupy
 import cupyx.scipy.linalg
-import cupyx.scipy.sparse  # noqa: F401 (core.arrays reaches both through this module)
+import cupyx.scipy.sparse
+import cupyx.scipy.special  # noqa: F401 (core.arrays reaches all three through this module)
 from numba import cuda
 
 DeviceArray = Any

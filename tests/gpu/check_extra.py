@@ -145,6 +145,7 @@ def test_cupy_has_all_that_its_stand_in_offers():
     assert {"lower", "trans", "check_finite"} <= named_parameters(
         cupyx.scipy.linalg.solve_triangular
     )
+    assert "f->f" in cupyx.scipy.special.ndtr.types
     assert "linalg" in named_parameters(cupyx.errstate)
     bases = cupyx.scipy.sparse.csr_matrix.__mro__  # its own constructor hands everything on
     assert "shape" in named_parameters(*(base.__init__ for base in bases))

@@ -12,7 +12,8 @@ import numba
 from numba import cuda
 from numba.cuda import dispatcher
 
-for name in ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.linalg", "cupyx.scipy.sparse"):
+SCIPY = ("cupyx.scipy.linalg", "cupyx.scipy.sparse", "cupyx.scipy.special")
+for name in ("cupy", "cupyx", "cupyx.scipy", *SCIPY):
     sys.modules.setdefault(name, ModuleType(name))
 dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))
 

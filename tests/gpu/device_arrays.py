@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
 UFUNCS = """abs absolute add arctan2 ceil conj cos divide exp expm1 floor fmax fmin hypot isfinite
 isinf isnan log log1p logical_and logical_not logical_or maximum minimum multiply negative power
@@ -241,5 +241,6 @@ def cupyx_modules(gpu):
 
     dense = module("cupyx.scipy.linalg", **_offered(gpu, linalg, ["solve_triangular"]))
     matrices = module("cupyx.scipy.sparse", csr_matrix=csr_matrix)
-    scipy = module("cupyx.scipy", linalg=dense, sparse=matrices)
-    return [module("cupyx", errstate=errstate, scipy=scipy), scipy, dense, matrices]
+    functions = module("cupyx.scipy.special", **_offered(gpu, special, ["ndtr"]))
+    scipy = module("cupyx.scipy", linalg=dense, sparse=matrices, special=functions)
+    return [module("cupyx", errstate=errstate, scipy=scipy), scipy, dense, matrices, functions]

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from dode_dask.core.dar import build_operator
+from dode_dask.core.dar import build_operator, dar_distance
 from dode_dask.solver import solve
 
 from ..solver.cases import random_problem
@@ -19,7 +19,8 @@ def test_every_kernel_is_launched_and_compiles_for_sm_80_with_the_types_it_gets(
     modules = [import_module(f"dode_dask.{name}") for name in DEVICE_MODULES]
     kernels = {k.key for m in modules for k in vars(m).values() if isinstance(k, HostKernel)}
     import_module("dode_dask.runtime.gpu_launch").prove_device()
-    build_operator(*random_road(0), gpu=True)
+    dar = build_operator(*random_road(0), gpu=True)
+    dar_distance(dar, dar)
     solve([random_problem(0), random_problem(0, shares=True)], epochs=1, batch_size=9, gpu=True)
     assert set(stand_in.signatures) == kernels
     assert all(len(kinds) == 1 for kinds in stand_in.signatures.values())

@@ -4,6 +4,7 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from dask.utils import key_split
 from distributed import LocalCluster, Worker, get_task_stream, get_worker
@@ -63,6 +64,9 @@ def test_only_the_gpus_worker_touches_the_device(node, stand_in, study, tmp_path
     assert run_json(tmp_path / "gpu")["gpu_stages"] == ["read", "patterns", "learn", "estimate"]
     cpu, gpu = (table(tmp_path / name, "od")["trips"] for name in ("cpu", "gpu"))
     assert np.abs(gpu - cpu).sum() < 0.005 * cpu.sum()
+    assert len(stand_in.launches("_row_distance")) == 4
+    cpu, gpu = (pd.read_parquet(tmp_path / name / "days.parquet") for name in ("cpu", "gpu"))
+    np.testing.assert_allclose(gpu["dar_distance"], cpu["dar_distance"], rtol=1e-4, atol=1e-4)
 
 
 def test_auto_leaves_a_small_study_on_the_cpu(node, stand_in, study, out, run):

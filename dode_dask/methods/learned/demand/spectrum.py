@@ -108,8 +108,8 @@ class Spectrum:
         # Real flows forget their past faster than drivers' speeds explain. Without this, the loss
         # would be read as traffic leaving and joining at ramps that have no sensor.
         kept = np.exp(-legs @ mixing)
-        kernel = lag_kernel(lag, (blur**2).sum(axis=1), self.model.windows)
-        value, by_lag, by_variance = map(self.xp.asarray, kernel)
+        variance = (blur**2).sum(axis=1)
+        value, by_lag, by_variance = lag_kernel(lag, variance, self.model.windows, self.xp)
         self._kernel = value * self._single(kept)
         by_scale = legs * np.r_[scale[0], np.ones(len(scale) - 1)] * (lag > 0)[:, None]
         self._lag_slopes = [

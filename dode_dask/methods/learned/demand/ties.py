@@ -6,12 +6,12 @@ two sensors by one way between them: the vehicles that take it show in both, one
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
 
+from ....core.arrays import normal_cdf
 from ....core.dar import stream_times
 from ....core.types import Floats, Ints, Layout
 from ..crossings import one_hot
@@ -188,7 +188,7 @@ class LagKernel(NamedTuple):
     by_variance: Complex
 
 
-def lag_kernel(lags: Floats, variance: Floats, windows: Windows) -> LagKernel:
+def lag_kernel(lags: Floats, variance: Floats, windows: Windows, xp: Any = np) -> LagKernel:
     """The cross-spectrum of one vehicle an interval, seen at two places about `lags` apart.
 
     With a normal lag t, counting in intervals makes the chance of being counted m intervals later
@@ -196,18 +196,19 @@ def lag_kernel(lags: Floats, variance: Floats, windows: Windows) -> LagKernel:
     vehicles, which leave the window in between:
 
         k(w) = sum_m overlap(m) exp(-i w m) diff2 E max(m - t, 0).
+
+    The result lies in the array namespace `xp`.
     """
-    blur = np.sqrt(variance, dtype=np.float32)[:, None]
-    reach = min(int((lags + 3 * blur[:, 0]).max(initial=0)) + 3, windows.size)
-    z = (np.arange(-3, reach + 1, dtype=np.float32) - lags[:, None].astype(np.float32)) / blur
-    z = np.minimum(z, 1e4)
-    below, density = ndtr(z), np.exp(-0.5 * np.minimum(z * z, 50)) * np.float32(0.3989423)
+    reach = min(int((lags + 3 * np.sqrt(variance)).max(initial=0)) + 3, windows.size)
+    mean, blur = xp.asarray(np.array([lags, np.sqrt(variance)], np.float32)[:, :, None])
+    z = xp.minimum((xp.arange(-3, reach + 1, dtype=np.float32) - mean) / blur, 1e4)
+    below, density = normal_cdf(z), xp.exp(-0.5 * xp.minimum(z * z, 50)) * np.float32(0.3989423)
     # Far beyond the lag the ramp is a straight line, whose second difference is only rounding.
     ramp = blur * (z * below + density)
-    chance = np.where(z[:, :-2] < 6, np.diff(ramp, 2), 0)
+    chance = xp.diff(ramp, 2) * (z[:, :-2] < 6)
     steps = np.arange(-2, reach)
     overlap = np.correlate(windows.taper, windows.taper, "full")[windows.size - 1 + steps]
     basis = (overlap * np.exp(-1j * np.outer(windows.frequencies, steps))).astype(np.complex64)
-    real_basis = np.ascontiguousarray(basis.T).view(np.float32)
-    parts = chance, -np.diff(below, 2), np.diff(density / (2 * blur), 2)
+    real_basis = xp.asarray(np.ascontiguousarray(basis.T).view(np.float32))
+    parts = chance, -xp.diff(below, 2), xp.diff(density / (2 * blur), 2)
     return LagKernel(*((part @ real_basis).view(np.complex64).T for part in parts))
