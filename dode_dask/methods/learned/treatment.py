@@ -22,6 +22,7 @@ SURE = 2.5  # standard errors by which a named gain differs from 1
 NAMED_MINUTES = 4  # of a clock
 LEAST_DELAY = 0.4  # intervals; a shift smooths the counts, which costs more than less would gain
 NOTABLE_FAULTS = 0.05  # share of a sensor's readings
+NOTABLE_BURSTS = 1e-4  # the same for impossible ones: one in five weeks, at 5 minutes
 FEW_SEEN = 0.5  # a sensor that sees less of its traffic than this is a mere sample of it
 CORRECTED_TRUST = 0.25  # a sensor that miscounts may not do so evenly
 
@@ -82,7 +83,7 @@ def treatment(errors: SensorErrors, sums: Sums, unused: Flags, setup: Setup) -> 
         reasons[sensor].append(
             f"dead: {dead[sensor]:.0%} of its readings are hours of zeros (left out)"
         )
-    for sensor in np.flatnonzero(sums.impossible):
+    for sensor in np.flatnonzero(sums.impossible > NOTABLE_BURSTS * sums.readings):
         readings = plural(sums.impossible[sensor], "reading")
         reasons[sensor].append(f"burst: {readings} beyond what the road can carry (left out)")
     for sensor in np.flatnonzero(miscounts):

@@ -81,6 +81,26 @@ def test_a_burst_that_an_uncounted_ramp_could_have_brought_is_believed():
     assert verdicts(world_with([1, 1, 1, 1, 1, 12], layout)) == {}
 
 
+@pytest.mark.parametrize(("speed", "extra", "burst"), [(100, 35, 1), (8, 35, 0), (8, 100, 1)])
+def test_a_queue_may_release_what_it_held_and_no_more(speed, extra, burst):
+    """At 8 km/h, m0's 3 km hold some 280 vehicles more than at 100: 13.5 a minute, 21 minutes."""
+    sensors = replace(LAYOUT.sensors, speed_row=np.where(LAYOUT.network.link_ids == "m0", 0, -1))
+    world, run = replace(ORDINARY, layout=replace(LAYOUT, sensors=sensors)), slice(108, 113)
+    day = replace(world.load(world.dates[2]), speeds=np.full((1, 288), 100, np.float32))
+    day.speeds[0, run] = speed
+    day.counts[world.row("off1"), run] += extra
+    assert screen_of(world)(day).burst.sum() == 5 * burst
+
+
+def test_one_impossible_reading_makes_a_suspect_in_a_week_but_not_in_six():
+    for days, named in ((7, ["m0"]), (42, [])):
+        world = simulate(LAYOUT, RATES, days)
+        world.counts[0, world.row("m0"), 100] = 900
+        found = estimate(world, every=7)
+        assert list(found.suspects) == named
+        assert [incident.reason[:5] for incident in found.days[0].incidents] == ["burst"]
+
+
 def test_capacity_convicts_where_no_neighbour_can():
     layout = corridor(2, uncounted=["off1"], capacity={"m0": 4000})
     world = misread(world_with([1] * 6, layout), ["m0"], lambda c: c + 1000)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....core.types import Day, Flags, Floats, Ints
+from ....core.types import Day, Flags, Floats, Ints, Layout
 from .gain_changes import GainChanges
 
 QUEUE_SPEED = 0.65  # of free flow: below this, vehicles follow closely and loops miscount
@@ -37,11 +37,23 @@ class Calibration:
         return counts.astype(np.float32, copy=False)
 
 
+def free_flow(ordered: Floats) -> Floats:
+    """(speed rows, 1) from a day's speeds with each row sorted."""
+    return ordered[:, int(0.85 * ordered.shape[1]), None]
+
+
 def below_free_flow(speeds: Floats, ordered: Floats) -> Flags:
     """Where a day's `speeds` are those of a queue. `ordered` is the same with each row sorted."""
-    return speeds < QUEUE_SPEED * ordered[:, int(0.85 * speeds.shape[1]), None]
+    return speeds < QUEUE_SPEED * free_flow(ordered)
 
 
-def at_sensors(flags: Flags, rows: Ints) -> Flags:
-    """(sensors, intervals) from (speed rows, intervals); false for a sensor whose row is -1."""
-    return np.concatenate([flags, np.zeros((1, flags.shape[1]), bool)])[rows]
+def speed_rows(layout: Layout) -> Ints:
+    """(sensors,) the row of the speeds on each one's link, or -1."""
+    rows, sensors = np.full(layout.streams.rows, -1), layout.sensors
+    rows[sensors.count_row[sensors.count_row >= 0]] = sensors.speed_row[sensors.count_row >= 0]
+    return rows
+
+
+def at_sensors(values: np.ndarray, rows: Ints) -> np.ndarray:
+    """(sensors, intervals) from (speed rows, intervals); zero for a sensor whose row is -1."""
+    return np.concatenate([values, np.zeros((1, values.shape[1]), values.dtype)])[rows]

@@ -75,6 +75,19 @@ class Neighbours:
         } - {0}
         return Testimony(found.pop() if len(found) == 1 else 0)
 
+    def queued_before(self, sensor: int, counts: Floats, delay: Floats) -> float:
+        """The most vehicles that a queue held in the cordon that `sensor` leaves (Little's law).
+
+        Both arrays are (sensors, some intervals): the counts a minute, and the time lost on each
+        sensor's own link as a multiple of its time at free flow.
+        """
+        ours, held = slice(*self._of_sensor.indptr[sensor : sensor + 2]), 0.0
+        for cordon in self._of_sensor.indices[ours][self._of_sensor.data[ours] < 0]:
+            rows, sign, _, _, minutes = self._each[cordon]
+            entering = rows[sign > 0]
+            held += minutes * np.nansum(counts[entering] * delay[entering], axis=0).max()
+        return held
+
 
 @kernel
 def _testimony(

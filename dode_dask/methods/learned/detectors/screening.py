@@ -15,6 +15,7 @@ from ....core.types import Day, Flags, Floats, Layout
 from ..closures import closed_share, closures_near, disturbed_sensors, paths_over, usually_closed
 from ..crossings import incidence
 from .baseline import Baseline, flat_readings
+from .calibration import QUEUE_SPEED, at_sensors, free_flow, speed_rows
 from .flatlines import NEXT_TO_NOTHING
 from .levels import known_sums, network_level
 from .neighbours import Neighbours, Testimony
@@ -59,6 +60,7 @@ class Screen:
         self._neighbours = Neighbours(cordons_of(layout, self._working))
         self._profile = _profile(baseline.hourly, usual, 60 // layout.interval_minutes)
         self._most = OVER_CAPACITY * np.maximum(sensor_capacity(layout), self._profile.max(axis=1))
+        self._speed_row = speed_rows(layout)
         self._by_closure: dict[bytes, tuple[Flags, Flags]] = {}
 
     def __call__(self, day: Day) -> Screened:
@@ -88,7 +90,7 @@ class Screen:
             elif counts[at].mean() > self._most[run.sensor]:
                 burst[at] = impossible[at] = True
                 incidents.append(run.incident(False, "burst: {}, beyond the road's capacity"))
-            elif testimony is Testimony.CONTRADICTED:
+            elif testimony is Testimony.CONTRADICTED and not self._released(run, counts, day):
                 (dead if run.empty else burst)[at] = True
                 name = "dead" if run.empty else "burst" if run.read > run.due else "dip"
                 incidents.append(run.incident(False, name + ": {}, and its neighbours disagree"))
@@ -156,6 +158,16 @@ class Screen:
                 else:
                     witnesses[at] = hidden
         return [(run, judged[number]) for number, run in enumerate(waiting)]
+
+    def _released(self, run: Run, counts: Floats, day: Day) -> bool:
+        """Whether a queue between the sensor and its neighbours held all that it read too much."""
+        if run.read <= run.due or not len(day.speeds):
+            return False
+        speeds = day.speeds[:, run.cells]
+        free = free_flow(np.sort(day.speeds, axis=1))
+        delay = at_sensors((free / speeds - 1) * (speeds < QUEUE_SPEED * free), self._speed_row)
+        rates = counts[:, run.cells] / self.layout.interval_minutes
+        return run.read - run.due < self._neighbours.queued_before(run.sensor, rates, delay)
 
     def _disturbed_by(self, run: Run) -> Flags:
         """A link that was never seen open at these hours is typically closed, and disturbs none."""

@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ....core.types import Flags, Floats, Ints, Layout
 from ..crossings import incidence
-from ..detectors.calibration import at_sensors, below_free_flow
+from ..detectors.calibration import at_sensors, below_free_flow, speed_rows
 
 QUEUE_DELAY = 0.3  # intervals of delay in queues along a group's roads
 QUEUE_SHARE = 0.04  # and at least this share of their travel time
@@ -65,10 +65,3 @@ def roads_of(layout: Layout, groups: Sequence[Ints]) -> Roads:
         arcs = arcs[speed_row[arcs] >= 0]
         np.add.at(length[number], speed_row[arcs], layout.network.length[arcs])
     return Roads(length, member, speed_rows(layout))
-
-
-def speed_rows(layout: Layout) -> Ints:
-    """(sensors,) the row of the speeds on each one's link, or -1."""
-    rows, sensors = np.full(layout.streams.rows, -1), layout.sensors
-    rows[sensors.count_row[sensors.count_row >= 0]] = sensors.speed_row[sensors.count_row >= 0]
-    return rows
