@@ -28,7 +28,7 @@ from .types import Floats
 
 WIDTH = 32
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz", "nnan"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
 compiled = njit(cache=True, nogil=True, **_OPTIONS)
 # For what only compiled code calls. Without an entry from Python it compiles in half the time.
 helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
@@ -81,7 +81,7 @@ _define(operator.iadd, 2, lambda b, x, y: b.fadd(x, y, flags=["contract"]))
 _define(operator.sub, 2, lambda b, x, y: b.fsub(x, y, flags=["contract"]))
 _define(operator.mul, 2, lambda b, x, y: b.fmul(x, y, flags=["contract"]))
 _define(operator.truediv, 2, lambda b, x, y: b.fdiv(x, y))
-_define(max, 2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+_define(max, 2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))  # a NaN in x stays
 _define(min, 2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 _define(abs, 1, lambda b, x: _llvm(b, f"fabs.v{WIDTH}f32", _FLOATS, x))
 _define(math.sqrt, 1, lambda b, x: _llvm(b, f"sqrt.v{WIDTH}f32", _FLOATS, x))

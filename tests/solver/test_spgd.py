@@ -191,3 +191,13 @@ def test_batches_are_as_mixed_as_random_ones():
     for apart in (1, 2, 64, 288, 1024):
         assert (batch[:, apart:] == batch[:, :-apart]).mean() == pytest.approx(1 / 3, abs=0.005)
     assert (batch[1:] == batch[:-1]).mean() == pytest.approx(1 / 3, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("anchored", [False, True])
+def test_an_overflow_shows_and_is_not_projected_to_zero(anchored, gpu):
+    operator = as_operator(np.kron([[1.0, 1], [0, 1]], np.eye(24)), intervals=24)
+    counts, weights = np.full((2, 24), 100.0), np.outer([1e37, 1], np.ones(24))
+    anchor = {"start": counts, "variance": counts} if anchored else {}
+    [found] = solve([Problem(operator, counts, weights, **anchor)], epochs=50, gpu=gpu)
+    assert not np.isfinite(found.flows).all()
