@@ -13,6 +13,7 @@ import pandas as pd
 from ..core.types import Flags
 from ..results.reader import NotEnoughData, StoredResults
 from ..runtime.errors import InputError
+from ..runtime.periods import clock as clock_text
 from .calendar import day_calendar, days_of, kind_text
 
 T = TypeVar("T")
@@ -20,7 +21,7 @@ Pair = tuple[Any, Any]  # origin and destination zone ids
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_CLOCK = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(1440)]
+_CLOCK = [clock_text(minute) for minute in range(1440)]
 LEAST_WEEKDAYS_IN_MONTH = 5
 BLOCK_DAYS = 64  # that one task reads
 # True while an analysis runs inside a Dask task, which must not wait for further tasks.

@@ -13,6 +13,7 @@ import pandas as pd
 from ..analysis.common import by_class
 from ..core.types import Flags
 from ..results.reader import StoredResults
+from ..runtime.periods import clock
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -102,7 +103,7 @@ def clock_axis(hours_apart: int = 3, covered: Flags | None = None) -> Spec:
         first, stop = (np.flatnonzero(covered)[[0, -1]] + [0, 1]) * (1440 // len(covered))
         hours_apart = ceil(hours_apart * (stop - first) / 1440)
     ticks = {"tickformat": "%H:%M", "hoverformat": "%H:%M", "dtick": hours_apart * _DAY_MS // 24}
-    span = [f"{_MIDNIGHT} {at // 60:02}:{at % 60:02}" for at in (first, stop - 1)]
+    span = [f"{_MIDNIGHT} {clock(at)}" for at in (first, stop - 1)]
     return axis("Time of day", type="date", range=span, tick0=_MIDNIGHT, tickangle=0, **ticks)
 
 

@@ -5,18 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.types import Flags
-
-
-def clock_text(minute: int) -> str:
-    """`07:05`, and `24:00` for the end of the day."""
-    return f"{minute // 60:02}:{minute % 60:02}"
+from ..runtime.periods import clock
 
 
 def covered_spans(covered: Flags | None) -> list[str]:
     """The runs of a day's (intervals,) flags, as `07:00-09:00`. None is the whole day."""
     flags = np.ones(1, bool) if covered is None else covered
     edges = np.flatnonzero(np.diff(np.r_[False, flags, False])) * (1440 // len(flags))
-    return [f"{clock_text(start)}-{clock_text(end)}" for start, end in edges.reshape(-1, 2)]
+    return [f"{clock(start)}-{clock(end)}" for start, end in edges.reshape(-1, 2)]
 
 
 def covered_flags(spans: Sequence[str] | None, intervals: int) -> Flags:

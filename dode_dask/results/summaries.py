@@ -15,10 +15,11 @@ from ..core.estimates import Findings
 from ..core.fit import measures_from_sums
 from ..core.types import Layout
 from ..runtime import storage
+from ..runtime.periods import clock
 from ..runtime.tasks import blocks_of
 from .folder import Folder
 from .grid import TIME, Grid, class_labels, day_times, label_array, pair_labels
-from .hours import clock_text, covered_spans
+from .hours import covered_spans
 from .receipts import Receipt, read_receipt
 from .study_tables import MEASURES, study_tables, with_nullable
 
@@ -145,12 +146,12 @@ class _Record:
         means = np.array([self._speeds[day][1] / self._speeds[day][0] for day in weekdays])
         means = means[:, row[arcs]]
         day, arc, step = np.indices(means.shape, np.int32).reshape(3, -1)
-        clock = [clock_text(minute) for minute in range(0, 1440, 1440 // means.shape[2])]
+        times = [clock(minute) for minute in range(0, 1440, 1440 // means.shape[2])]
         return pa.table(
             {
                 "day_of_week": np.array(weekdays, np.int32)[day],
                 "arc": arcs.astype(np.int32)[arc],
-                "time_of_day": pa.array(clock).take(step),
+                "time_of_day": pa.array(times).take(step),
                 "speed": means.round(1).astype(np.float32).ravel(),
             }
         )
