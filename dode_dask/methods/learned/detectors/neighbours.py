@@ -10,6 +10,7 @@ event on the road has implied = a_i, and a fault of the sensor has implied = 0. 
 in and out are counted, the sum is of the counts themselves, so what was due need not be right.
 """
 
+from collections.abc import Iterator
 from enum import Enum
 
 import numpy as np
@@ -64,14 +65,11 @@ class Neighbours:
         in doubt.
         """
         counts, due = (np.ascontiguousarray(each, np.float32) for each in (counts, due))
-        ours = slice(*self._of_sensor.indptr[sensor : sensor + 2])
         found = {
             _testimony(
                 *self._each[cordon], side, sensor, run.start, run.stop, counts, due, ordinary
             )
-            for cordon, side in zip(
-                self._of_sensor.indices[ours], self._of_sensor.data[ours], strict=True
-            )
+            for cordon, side in self._sides(sensor)
         } - {0}
         return Testimony(found.pop() if len(found) == 1 else 0)
 
@@ -81,12 +79,18 @@ class Neighbours:
         Both arrays are (sensors, some intervals): the counts a minute, and the time lost on each
         sensor's own link as a multiple of its time at free flow.
         """
-        ours, held = slice(*self._of_sensor.indptr[sensor : sensor + 2]), 0.0
-        for cordon in self._of_sensor.indices[ours][self._of_sensor.data[ours] < 0]:
-            rows, sign, _, _, minutes = self._each[cordon]
-            entering = rows[sign > 0]
-            held += minutes * np.nansum(counts[entering] * delay[entering], axis=0).max()
+        held = 0.0
+        for cordon, side in self._sides(sensor):
+            if side < 0:
+                rows, sign, _, _, minutes = self._each[cordon]
+                entering = rows[sign > 0]
+                held += minutes * np.nansum(counts[entering] * delay[entering], axis=0).max()
         return held
+
+    def _sides(self, sensor: int) -> Iterator[tuple[int, float]]:
+        """Each cordon of the sensor, with +1 if it counts into it and -1 if out of it."""
+        ours = slice(*self._of_sensor.indptr[sensor : sensor + 2])
+        return zip(self._of_sensor.indices[ours], self._of_sensor.data[ours], strict=True)
 
 
 @kernel

@@ -15,7 +15,7 @@ from ....core.types import Day, Flags, Floats, Layout
 from ..closures import closed_share, closures_near, disturbed_sensors, paths_over, usually_closed
 from ..crossings import incidence
 from .baseline import Baseline, flat_readings
-from .calibration import QUEUE_SPEED, at_sensors, free_flow, speed_rows
+from .calibration import at_sensors, below_free_flow, free_flow, speed_rows
 from .flatlines import NEXT_TO_NOTHING
 from .levels import known_sums, network_level
 from .neighbours import Neighbours, Testimony
@@ -163,9 +163,9 @@ class Screen:
         """Whether a queue between the sensor and its neighbours held all that it read too much."""
         if run.read <= run.due or not len(day.speeds):
             return False
-        speeds = day.speeds[:, run.cells]
-        free = free_flow(np.sort(day.speeds, axis=1))
-        delay = at_sensors((free / speeds - 1) * (speeds < QUEUE_SPEED * free), self._speed_row)
+        speeds, ordered = day.speeds[:, run.cells], np.sort(day.speeds, axis=1)
+        lost = (free_flow(ordered) / speeds - 1) * below_free_flow(speeds, ordered)
+        delay = at_sensors(lost, self._speed_row)
         rates = counts[:, run.cells] / self.layout.interval_minutes
         return run.read - run.due < self._neighbours.queued_before(run.sensor, rates, delay)
 
