@@ -34,9 +34,8 @@ from dode_dask.methods.learned.crossings import pair_lengths
 
 from .measure import hardware, print_table
 
-RAMP_FLOW = (
-    35  # vehicles an interval that enter at a typical interchange; six times as many at an end
-)
+# Vehicles an interval that enter at a typical interchange; six times as many at an end.
+RAMP_FLOW = 35
 TRIP_KM = 20  # demand falls by the factor e over this distance
 GAIN_SD, NOISE = 0.02, 0.05  # of a sensor's log gain; its noise's variance over its count
 SCORED_DAYS = 3
